@@ -11,7 +11,10 @@ CHECKED = os.environ.get("RELAYOPT_CHECKED_BUILD") == "1"
 
 # Cython's own complex type multiplies inline; the C++ one calls a slow routine for infinities.
 macros = [("CYTHON_CCOMPLEX", "0")]
-compile_args = [] if sys.platform == "win32" else ["-O3", "-fno-math-errno", "-ffp-contract=off"]
+if sys.platform == "win32":
+    compile_args = ["/std:c++17"]
+else:
+    compile_args = ["-std=c++17", "-O3", "-g0", "-fno-math-errno", "-ffp-contract=off"]
 link_args = []
 if CHECKED:
     link_args = ["-fsanitize=address,undefined"]
