@@ -10,7 +10,7 @@ _Index: TypeAlias = NDArray[np.int64]
 _Streams: TypeAlias = NDArray[Any]
 
 # These two exist for type checking only.
-Rules: TypeAlias = tuple[Cell, float, bool, bool, _Real, float]
+Rules: TypeAlias = tuple[Cell, float, bool, bool, bool, _Real, float]
 Table: TypeAlias = tuple[_Index, _Index, NDArray[np.intc], _Streams, _Index]
 
 STREAM_DTYPE: np.dtype[Any]

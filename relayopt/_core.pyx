@@ -1,6 +1,6 @@
 """The compiled core: thin entry points over the kernels, which run without the GIL.
 
-`rules` is (cell, alpha, modulus, prune, user weights, memory limit in bytes).
+`rules` is (cell, alpha, modulus, prune, capped, user weights, memory limit in bytes).
 A table is (block_start, group_start, active masks, streams, groups found up to each block).
 Objectives, bounds and prices leave here in bit/s/Hz and watts.
 """

@@ -13,7 +13,7 @@ import numpy as np
 from relayopt.channels import Channels, Real
 from relayopt.errors import PluginError
 from relayopt.groups import Groups, prepare
-from relayopt.power import Allocation, PowerModel, PowerProblem, Proof, Score
+from relayopt.power import OBJECTIVES, Allocation, PowerModel, PowerProblem, Proof, Score
 from relayopt.pricing import Pool, generate
 from relayopt.registry import Binding, bind
 from relayopt.result import Result, Status
@@ -62,6 +62,7 @@ def solve(
     """
     strategy = bind("grouping", grouping, grouping_options)
     policy = bind("power policy", power, power_options)
+    prune = prune and prunes(policy)
     groups = Groups(scenario, prepare(scenario, channels, seed), strategy, prune)
     return run_policy(scenario, groups, policy)
 
@@ -78,29 +79,40 @@ def allocate(
     return run_policy(scenario, groups, bind("power policy", power, options))
 
 
+def prunes(policy: Binding) -> bool:
+    return bool(policy.trait("prune", True))
+
+
 def schedule(
     scenario: Scenario, groups: Groups, policy: Binding, model: PowerModel | None = None
 ) -> Outcome:
-    """Run a policy on groups that suit the scenario."""
-    table, pool = groups._table, None
-    aim = getattr(policy.function, "objective", "se")
-    if groups._propose is not None:
-        pool = generate(scenario, groups, aim)
-        table = pool.table
-    problem = PowerProblem(scenario, table, groups._sample, model)
-    allocation = policy(problem)
-    try:
-        score = problem.score(allocation)
-    except PluginError as error:
-        raise policy.fault(str(error)) from None
+    """Run a policy on groups that suit the scenario.
+
+    Groups on demand are found for the aim that the policy declares. If it then maximises the
+    other objective, it runs again on groups that were found for that.
+    """
+    aim = policy.trait("objective", "se")
+    for _ in OBJECTIVES:
+        pool = None if groups._propose is None else generate(scenario, groups, aim)
+        table = groups._table if pool is None else pool.table
+        problem = PowerProblem(scenario, table, groups._sample, model)
+        allocation = policy(problem)
+        try:
+            score = problem.score(allocation)
+        except PluginError as error:
+            raise policy.fault(str(error)) from None
+        proof = allocation._proof
+        if proof is not None and proof.problem is not problem._core:
+            proof = None
+        if proof is None or pool is None or proof.objective == aim:
+            break
+        aim, proof = proof.objective, None
     if scenario.csi_error:
         return _on_true_channels(problem, allocation, score)
-    proof = allocation._proof
-    if proof is None or proof.problem is not problem._core:
+    if proof is None:
         return Outcome(score, UNPROVED, problem, allocation)
     value = score.weighted_se / (score.power_w if proof.objective == "ese" else 1)
-    certificate = _certify(proof, value, pool if aim == proof.objective else None)
-    return Outcome(score, certificate, problem, allocation)
+    return Outcome(score, _certify(proof, value, pool), problem, allocation)
 
 
 def _certify(proof: Proof, value: float, pool: Pool | None) -> Certificate:
@@ -138,7 +150,7 @@ def _on_true_channels(problem: PowerProblem, allocation: Allocation, planned: Sc
 
 
 def run_policy(scenario: Scenario, groups: Groups, policy: Binding) -> Result:
-    groups = groups._suited_to(scenario)
+    groups = groups._suited_to(scenario, prunes(policy))
     score, certificate, problem, allocation, streams = schedule(scenario, groups, policy)
     prices, history = _extras(allocation, policy)
     return Result(
@@ -150,7 +162,7 @@ def run_policy(scenario: Scenario, groups: Groups, policy: Binding) -> Result:
         history=history,
         grouping=groups._strategy.name,
         power_policy=policy.name,
-        _aim=certificate.objective or getattr(policy.function, "objective", "se"),
+        _aim=certificate.objective or policy.trait("objective", "se"),
         _build_streams=(
             _stream_builder(problem, allocation) if streams is None else partial(tuple, streams)
         ),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,7 +29,10 @@ LARGEST_AMPLITUDE = 1e20
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a sample came from. The seed and index also drive its later random choices."""
+    """Where a sample came from. The seed and index also drive its later random choices.
+
+    Channels that come alone have no index, so a digest of their content stands in for it.
+    """
 
     seed: int = 0
     sample: int = 0
@@ -59,7 +63,10 @@ class Channels:
             sizes |= {"relays": 0, "relay_antennas": empty.shape[2] if empty.ndim == 4 else 0}
             for name in ("bs_relay", "relay_ue"):
                 arrays[name] = np.empty([sizes[size] for size in SIZES[name]], complex)
-        self._adopt(tuple(arrays.values()), Origin())
+        content = hashlib.blake2b(digest_size=8)
+        for array in arrays.values():
+            content.update(array)
+        self._adopt(tuple(arrays.values()), Origin(sample=int.from_bytes(content.digest())))
 
     def _adopt(self, arrays: tuple[Complex, ...], origin: Origin) -> None:
         for array in arrays:

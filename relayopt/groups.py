@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,6 @@ from relayopt.smcs import GroupTable, OnDemand, Proposal, Query, SMCs, mask_of
 from relayopt.units import checked_count
 
 GROUP_FIELDS = (*SIZE_FIELDS, "alpha", "orthogonality", "csi_error")
-_group_fields = attrgetter(*GROUP_FIELDS)
 NORMALISED_GAIN_DB = -25.0
 THERMAL_NOISE_LIMIT_DBM_PER_HZ = -140.0
 
@@ -107,23 +105,24 @@ class Groups:
         before = self.count_before_pruning
         return f"<Groups {self._strategy.name}: {self.count} of {before} left after pruning>"
 
-    def _suited_to(self, scenario: Scenario) -> Groups:
-        """These groups, or new ones if the scenario changes what was kept."""
-        if scenario is self._scenario:
+    def _suited_to(self, scenario: Scenario, prune: bool) -> Groups:
+        """These groups, or new ones if the scenario or the policy needs some that were dropped."""
+        prune = prune and self._smcs._prune
+        if scenario is self._scenario and prune == self._smcs._prune:
             return self
         require_type("scenario", scenario, Scenario)
-        if _group_fields(scenario) != _group_fields(self._scenario):
-            name = next(
-                n for n in GROUP_FIELDS if getattr(scenario, n) != getattr(self._scenario, n)
-            )
-            raise RelayoptError(
-                f"the groups were made with {name} = {getattr(self._scenario, name)!r}, but this "
-                f"scenario has {getattr(scenario, name)!r}; call group() again"
-            )
+        for name in GROUP_FIELDS:
+            made, wanted = getattr(self._scenario, name), getattr(scenario, name)
+            if made != wanted and (scenario.relays or name != "relay_antennas"):
+                raise RelayoptError(
+                    f"the groups were made with {name} = {made!r}, but this scenario has "
+                    f"{wanted!r}; call group() again"
+                )
         # Pruning is exact only for the weights that it saw.
-        if scenario.user_weights == self._scenario.user_weights and self._serves(scenario):
+        weighed_alike = scenario.user_weights == self._scenario.user_weights
+        if weighed_alike and prune == self._smcs._prune and self._serves(scenario):
             return self
-        return Groups(scenario, self._sample, self._strategy, self._smcs._prune)
+        return Groups(scenario, self._sample, self._strategy, prune)
 
     def _serves(self, scenario: Scenario) -> bool:
         """False if the strategy read the scenario, and this is another one."""
@@ -137,7 +136,7 @@ class Groups:
             return returned
         if not isinstance(returned, Iterable):
             raise strategy.fault(f"it must return or yield groups, not {type(returned).__name__}")
-        rules, limit = smcs._rules(1.0), self._scenario.max_memory_mb * 2**20
+        rules, limit = smcs._rules(1.0, capped=False), self._scenario.max_memory_mb * 2**20
         blocks, masks, starts, packed = [], [], [0], bytearray()
         for members in _guarded(returned, strategy):
             rule, streams = smcs._check(members, rules)
@@ -156,7 +155,9 @@ class Groups:
     def _pruned(self, blocks: Any, starts: Any, masks: Any, streams: Any) -> GroupTable:
         smcs = self._smcs
         arrays = np.asarray(blocks, int), np.asarray(starts, np.int64), np.asarray(masks, np.intc)
-        return GroupTable(smcs, smcs._run(_core.merge_groups, smcs._rules(1.0), *arrays, streams))
+        return GroupTable(
+            smcs, smcs._run(_core.merge_groups, smcs._rules(1.0, capped=False), *arrays, streams)
+        )
 
     def _merged(self, tables: Sequence[GroupTable]) -> GroupTable:
         numbers = np.arange(len(self._smcs))

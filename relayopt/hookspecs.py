@@ -43,7 +43,8 @@ def relayopt_power_policies() -> Mapping[str, Callable[..., Allocation]]:
 
     A policy picks a group for each block and the power of each hop. relayopt checks the budgets
     and computes the rates. A policy that aims at ESE sets `policy.objective = "ese"`, so that an
-    on-demand grouping proposes groups for that aim.
+    on-demand grouping proposes groups for that aim. One that cares who is served sets
+    `policy.prune = False`, and then sees every group.
     """
     raise NotImplementedError
 

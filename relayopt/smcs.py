@@ -143,13 +143,16 @@ class Block:
                 ]
         return found
 
-    def admissible(self, group: Group, alpha: float | None = None) -> bool:
-        """The SMC check, at the scenario's alpha unless one is given. 1 checks physics alone."""
-        return self._smcs._check(group, self._smcs._rules(alpha))[0] is None
+    def admissible(self, group: Group, alpha: float | None = None, capped: bool = True) -> bool:
+        """The SMC check, at the scenario's alpha unless one is given.
+
+        With alpha 1 and without the paper's cap on phase 2, it checks physics alone.
+        """
+        return self._smcs._check(group, self._smcs._rules(alpha, capped))[0] is None
 
     def gains(self, group: Group) -> Real:
         """Zero-forcing power gains, (members, 2 phases); 0 where a member skips a phase."""
-        rule, streams = self._smcs._check(group, self._smcs._rules(1.0))
+        rule, streams = self._smcs._check(group, self._smcs._rules(1.0, capped=False))
         if rule:
             raise PluginError(f"the group has no gains: {rule}")
         return np.stack([streams["gain1"], streams["gain2"]], axis=1)
@@ -207,7 +210,7 @@ class SMCs(Sequence[Block]):
         """
         table, ceilings, complete = self._run(
             _core.priced_groups,
-            self._rules(1.0, prune=True),
+            self._rules(1.0, capped=False, prune=True),
             query.cost_per_w,
             query.noise_w,
             np.ascontiguousarray(query.floors, dtype=float),
@@ -216,11 +219,11 @@ class SMCs(Sequence[Block]):
         )
         return Proposal(GroupTable(self, table), ceilings, complete)
 
-    def _rules(self, alpha: float | None, prune: bool = False) -> _core.Rules:
+    def _rules(self, alpha: float | None, capped: bool = True, prune: bool = False) -> _core.Rules:
         s = self._scenario
         alpha = s.alpha if alpha is None else checked_number("alpha", alpha, 0, 1)
         modulus, memory = s.orthogonality == "modulus", s.max_memory_mb * 2.0**20
-        return self._cell, alpha, modulus, prune or self._prune, self._weights, memory
+        return self._cell, alpha, modulus, prune or self._prune, capped, self._weights, memory
 
     def _run(self, kernel: Callable[..., T], *arguments: Any) -> T:
         try:

@@ -13,13 +13,13 @@ cdef int select_for_equal_power(Problem problem, int64_t[::1] selection) except 
     """Each block's best group when the block gets an equal share of every budget."""
     cdef vector[double] hops
     cdef int block, group
-    cdef int64_t s, steps = 0
+    cdef int64_t s
     cdef double best, rate
     cdef const Load* load
     for block in range(problem.blocks):
         selection[block], best = -1, -1
         for group in range(problem.block_start[block], problem.block_start[block + 1]):
-            tick(&steps)
+            spend_work(200)
             hops.assign(problem.budgets, 0)
             count_hops(problem, group, hops.data())
             rate = 0
@@ -123,7 +123,7 @@ cdef class Subgradient:
         self.cost.resize(budgets)
         self.spend.resize(budgets)
         for step in range(1, steps + 1):
-            poll_signals()
+            spend_work(1000 + 20 * self.problem.loads.size())
             for b in range(budgets):
                 self.cost[b] = self.price[b] + mu * self.problem.dissipation_w[b]
             rate = self.respond()

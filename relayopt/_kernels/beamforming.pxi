@@ -42,7 +42,7 @@ cdef class Beamformer:
         self.links += 1
         self.edges[self.links] = start + columns
 
-    cdef void design(self, cplx* out) noexcept nogil:
+    cdef int design(self, cplx* out) except -1 nogil:
         cdef int i, n = self.antennas, rank = 0, width = self.edges[self.links]
         cdef cplx* stack = self.stack.data()
         for i in range(n * width):  # close the gaps between the rows
@@ -59,8 +59,9 @@ cdef class Beamformer:
         for i in range(n):
             normalise_combiner(out + i * n, n)
         self.links = 0
+        return spend_work(1000 + 100 * n * n * width)
 
-    cdef void diagonalise_pencil(self, cplx* out, int n, int rank, int width) noexcept nogil:
+    cdef int diagonalise_pencil(self, cplx* out, int n, int rank, int width) except -1 nogil:
         """Apply the eigenvectors of (C0, sum of all C) to the first `rank` rows of `out`."""
         cdef int i, start = 0
         cdef double factor
@@ -79,8 +80,9 @@ cdef class Beamformer:
                     orthogonalise(out + start * n, i - start, n, n, stack + start * width, width,
                                   share + n)
                 start = i
+        return 0
 
-    cdef void diagonalise_jointly(self, cplx* out, int rank, int width) noexcept nogil:
+    cdef int diagonalise_jointly(self, cplx* out, int rank, int width) except -1 nogil:
         """AC-DC within the span of the links, started from the pencil's solution."""
         cdef int i, j, k, _sweep, n = self.antennas
         cdef cplx* stack = self.stack.data()
@@ -88,6 +90,8 @@ cdef class Beamformer:
         cdef cplx* receive = self.work.data()
         for k in range(self.links):
             for i in range(rank):
+                if rank > 8:
+                    spend_work(4 * rank * width)
                 for j in range(rank):
                     self.covariance[(k * rank + i) * rank + j] = inner(
                         stack + i * width + self.edges[k], stack + j * width + self.edges[k],
@@ -113,8 +117,10 @@ cdef class Beamformer:
         memcpy(self.basis.data(), out, rank * n * sizeof(cplx))
         for i in range(rank):
             row_times(start + i * rank, self.basis.data(), rank, n, out + i * n)
+            spend_work(10 * rank * n)
+        return 0
 
-    cdef inline void sweep(self, int n) noexcept nogil:
+    cdef inline int sweep(self, int n) except -1 nogil:
         """One round of AC-DC: fit the diagonals, then each column of A in turn."""
         cdef int i, j, k, p, q
         cdef cplx* a = self.mixing.data()
@@ -125,6 +131,8 @@ cdef class Beamformer:
         cdef double* normal = self.normal.data()
         cdef double weight, top
         for i in range(n):
+            if n > 8:
+                spend_work(10 * self.links * n * n)
             for j in range(i + 1):
                 normal[i * n + j] = abs2(inner(a + i * n, a + j * n, n))
             for p in range(n):
@@ -142,6 +150,8 @@ cdef class Beamformer:
                 for p in range(n * n):
                     residual[p] += scaled(covariance[k * n * n + p], levels[k * n + j])
             for i in range(n):
+                if n > 8:
+                    spend_work(10 * n * n)
                 if i != j:
                     weight = level_product(levels, self.links, n, i, j)
                     for p in range(n):
@@ -155,6 +165,7 @@ cdef class Beamformer:
                 top = sqrt(top / weight)
                 for p in range(n):
                     a[j * n + p] = scaled(vector[p], top)
+        return 0
 
 
 cdef inline double level_product(

@@ -44,16 +44,12 @@ cdef class Cell:
 
     cdef int beamform(self, Beamformer at_user, Beamformer at_relay) except -1 nogil:
         cdef int block, active, user, relay, sender
-        cdef int64_t steps = 0
         for block in range(self.blocks):
             for relay in range(self.relays):
                 at_relay.add(&self.bs_relay[block, relay, 0, 0], self.bs_antennas)
                 at_relay.design(&self.relay_combiners[block, relay * self.relay_antennas, 0])
             for active in range(1, self.active_sets + 1):
                 for user in range(self.users):
-                    tick(&steps)
-                    if self.user_antennas > 4:
-                        poll_signals()
                     for sender in range(self.relays + 1):
                         if active >> sender & 1:
                             at_user.add(self.link(block, sender, user), self.antennas(sender))
@@ -68,8 +64,14 @@ cdef class Cell:
     cdef inline int row_count(self, int active) noexcept nogil:
         return self.user_rows + (0 if active else self.relays * self.relay_antennas)
 
-    cdef inline int row_limit(self, int active) noexcept nogil:
-        return min(self.bs_antennas, self.relay_antennas) if active else self.bs_antennas
+    cdef inline int row_limit(self, int active, bint capped) noexcept nogil:
+        """The most rows of a phase. `capped` is the paper's rule for a cell that has a relay.
+
+        Relays with more antennas than the BS gain nothing: the BS sends each first hop.
+        """
+        if active > 1 or active and capped and self.relays:
+            return min(self.bs_antennas, self.relay_antennas)
+        return self.bs_antennas
 
     cdef inline int first_row_of(self, int relay) noexcept nogil:
         return self.user_rows + relay * self.relay_antennas
@@ -102,6 +104,10 @@ cdef class Cell:
             return 0
         return power
 
+    cdef inline int64_t smc_work(self) noexcept nogil:
+        return 10 * (max(self.user_antennas, self.relay_antennas)
+                     * max(self.bs_antennas, self.relay_antennas))
+
     cdef int require(self, int block, int active) except -1:
         if not (0 <= block < self.blocks and 0 <= active <= self.active_sets):
             raise IndexError("no such block or active set")
@@ -117,6 +123,7 @@ cdef class Cell:
         cdef int row
         for row in range(out.shape[0]):
             self.smc(block, active, sender, row, &out[row, 0])
+            spend_work(self.smc_work())
         return result
 
     def receive_row(self, int block, int active, int row):

@@ -18,7 +18,7 @@ FAULTS = {
     INACTIVE: "a transmitter that carries a stream in phase 2 must be in the active set",
     ROW_REUSED: "a row is used at most once",
     TOO_MANY_1: "phase 1 holds at most bs_antennas rows",
-    TOO_MANY_2: "phase 2 holds at most min(bs_antennas, relay_antennas) rows",
+    TOO_MANY_2: "phase 2 holds at most as many rows as its smallest active array has antennas",
     ZERO_ROW: "a row that is zero carries no stream",
     NOT_SEMI_ORTHOGONAL: "the rows of a phase must be pairwise semi-orthogonal",
     DEPENDENT: "a transmitter that carries a stream must be able to zero-force the group",
@@ -52,9 +52,9 @@ cdef class Checker(Grouper):
                 self.first.label.push_back(row1)
             if row2 >= 0:
                 self.second.label.push_back(row2)
-        if <int>self.first.label.size() > self.cell.row_limit(0):
+        if <int>self.first.label.size() > self.cell.row_limit(0, False):
             return TOO_MANY_1
-        if <int>self.second.label.size() > self.cell.row_limit(1):
+        if <int>self.second.label.size() > self.cell.row_limit(max(active, 1), self.rules.capped):
             return TOO_MANY_2
         return NO_FAULT
 
@@ -67,6 +67,7 @@ cdef class Checker(Grouper):
             if not phase.fits(row):
                 return NOT_SEMI_ORTHOGONAL
             phase.push(row)
+            phase.spend(1)
         return NO_FAULT
 
     cdef int check(self, int block, int active, const int[:, ::1] rows) except -1 nogil:

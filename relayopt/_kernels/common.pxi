@@ -22,8 +22,16 @@ cdef extern from *:
     #else
     #define lowest_bit(word) __builtin_ctzll(word)
     #endif
+    static inline bool work_is_due(long long operations) {
+        static thread_local long long done = 0;
+        done += operations;
+        if (done < 5000000) return false;
+        done = 0;
+        return true;
+    }
     """
     int lowest_bit(uint64_t word) noexcept nogil
+    bint work_is_due(int64_t operations) noexcept nogil
 
 ctypedef double complex cplx
 
@@ -62,10 +70,9 @@ cdef int poll_signals() except -1 nogil:
     return 0
 
 
-cdef inline int tick(int64_t* steps) except -1 nogil:
-    """Count a short step, and now and then let Ctrl-C through."""
-    steps[0] += 1
-    if steps[0] & 1023 == 0:
+cdef inline int spend_work(int64_t operations) except -1 nogil:
+    """Count roughly this many operations, and let Ctrl-C through every few milliseconds."""
+    if work_is_due(operations):
         poll_signals()
     return 0
 

@@ -36,7 +36,6 @@ cdef class Relaxation:
     cdef double mu  # the price of a dissipated watt
     cdef bint ratio  # whether mu follows rate / power, which maximises ESE
     cdef double rate, centrality, error, last_step
-    cdef int64_t steps
 
     def __cinit__(self, Problem problem):
         self.problem, self.budgets = problem, problem.budgets
@@ -296,10 +295,10 @@ cdef class Relaxation:
 
     cdef int run(self, double tolerance) except -1 nogil:
         """Step until the error is this share of the rate. Returns whether that was reached."""
-        cdef int _step
+        cdef int b, _step
         cdef double barrier, fall, mu = self.mu, rest
         for _step in range(NEWTON_STEPS):
-            tick(&self.steps)
+            spend_work(100 * self.streams.size())
             if self.ratio:
                 mu = self.next_mu()
             if (self.error <= tolerance * self.rate and fabs(mu - self.mu) <= tolerance * mu
@@ -315,6 +314,9 @@ cdef class Relaxation:
             fall = self.back_substitute(barrier)
             if not fall < INFINITY:
                 return False
+            for b in range(self.budgets):
+                if not fabs(self.d_price[b]) < INFINITY:
+                    return False
             self.last_step = min(1.0, 0.995 / fall) if fall > 0 else 1
             self.advance(self.last_step)
             self.mu = mu

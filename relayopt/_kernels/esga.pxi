@@ -44,7 +44,7 @@ cdef class Exhaustive(Grouper):
         for row in range(start, phase.rows):
             if not (has_bit(phase.usable.data(), row) and phase.fits(row)):
                 continue
-            tick(&self.steps)
+            phase.spend(phase.rows)
             if phase.push(row) != (1 << phase.slots) - 1:
                 if phase.active:
                     self.assign(0)
@@ -73,7 +73,7 @@ cdef class Exhaustive(Grouper):
         return 0
 
     cdef int take_half(self, int count, int active) except -1 nogil:
-        tick(&self.steps)
+        spend_work(100)
         if self.counting:
             return self.count_half(count, active)
         memcpy(self.group.data(), self.half.data(), count * sizeof(Stream))
@@ -123,7 +123,7 @@ cdef class Exhaustive(Grouper):
         cdef const Stream* half2 = self.second_halves.streams(b, 0)
         cdef int direct1 = count_direct(half1, size1), direct2 = count_direct(half2, size2)
         cdef size_t i, j
-        tick(&self.steps)
+        spend_work(100)
         if (size1 + size2 == 0 or size1 - direct1 != size2 - direct2
                 or not same_kinds(half1 + direct1, half2 + direct2, size1 - direct1)):
             return 0
@@ -142,7 +142,7 @@ cdef class Exhaustive(Grouper):
         cdef int other = place
         cdef Stream* group = self.group.data()
         if place == count:
-            tick(&self.steps)
+            spend_work(100)
             return self.keep(group, count, active)
         while other < count and group[other].kind == hop.kind:
             group[place], group[other] = group[other], group[place]

@@ -69,7 +69,7 @@ cdef class Pricer(Grouper):
         sort(self.direct_offers.begin(), self.direct_offers.end())
         self.beside.clear()
         self.probing = True
-        for pairs in range(self.cell.row_limit(1) + 1):
+        for pairs in range(self.cell.row_limit(1, True) + 1):
             self.pairs, self.work, self.floor, self.ceiling = pairs, 0, -INFINITY, -INFINITY
             self.add_relay_rows(self.cell.user_rows, 0)
             self.beside.push_back(min(self.ceiling, self.beside.back()) if pairs else self.ceiling)
@@ -87,7 +87,8 @@ cdef class Pricer(Grouper):
             self.ceiling, self.complete = max(self.ceiling, bound), False
             return False
         self.work += 1
-        tick(&self.steps)
+        self.first.spend(self.first.rows)
+        self.second.spend(self.second.rows)
         return True
 
     cdef double first_value(self) noexcept nogil:

@@ -61,9 +61,9 @@ cdef inline void rotate(cplx* x, cplx* y, int length, double cosine, cplx sine) 
         y[i] = scaled(y[i], cosine) + sine.conjugate() * old
 
 
-cdef void orthogonalise(
+cdef int orthogonalise(
     cplx* x, int rows, int width, int stride, cplx* follower, int follower_width, double* power
-) noexcept nogil:
+) except -1 nogil:
     """One-sided Jacobi SVD: rotate the rows of x until their first `width` entries are orthogonal.
 
     `follower` gets the same rotations, so an identity becomes U^H. The rows end in order of
@@ -79,6 +79,8 @@ cdef void orthogonalise(
     for _sweep in range(JACOBI_SWEEPS):
         rotated = False
         for i in range(rows):
+            if rows > 8:
+                spend_work(10 * rows * (stride + follower_width))
             for j in range(i + 1, rows):
                 if min(power[i], power[j]) <= ROUNDING2 * total:
                     continue
@@ -105,11 +107,12 @@ cdef void orthogonalise(
                 swap_rows(x + i * stride, x + j * stride, stride)
                 swap_rows(follower + i * follower_width, follower + j * follower_width,
                           follower_width)
+    return 0
 
 
 cdef double top_eigenpair(
     cplx* matrix, int size, cplx* vectors, double* power
-) noexcept nogil:
+) except? -1 nogil:
     """The largest eigenvalue of a Hermitian matrix, which is destroyed.
 
     Its unit eigenvector goes to the first row of `vectors`.
@@ -139,13 +142,15 @@ cdef double top_eigenpair(
     return sqrt(power[0]) - shift
 
 
-cdef bint invert(cplx* matrix, int size, cplx* inverse) noexcept nogil:
+cdef bint invert(cplx* matrix, int size, cplx* inverse) except -1 nogil:
     """Gauss-Jordan with row pivots; destroys `matrix`. False if it is nearly singular."""
     cdef int i, j, column, best
     cdef cplx factor
     cdef double smallest = 1e-20 * norm2(matrix, size * size)
     set_identity(inverse, size)
     for column in range(size):
+        if size > 8:
+            spend_work(10 * size * size)
         best = column
         for i in range(column + 1, size):
             if abs2(matrix[i * size + column]) > abs2(matrix[best * size + column]):

@@ -62,7 +62,7 @@ cdef class Greedy(Grouper):
         cdef bint careful
         cdef const Step* steps1
         cdef const Step* steps2
-        tick(&self.steps)
+        spend_work(500)
         self.found += 1
         while True:
             self.members[count] = member

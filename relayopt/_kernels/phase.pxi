@@ -9,6 +9,7 @@ cdef struct Rules:
     double alpha
     bint modulus
     bint prune
+    bint capped  # phase 2 keeps the paper's cap, even where the BS sends alone
     const double* weights  # one for each user
     double most_bytes
 
@@ -51,7 +52,8 @@ cdef class Phase:
             if max(active, 1) >> sender & 1:
                 self.sender.push_back(sender)
         self.active, self.rows, self.words = active, rows, rows // 64 + 1
-        self.slots, self.limit, self.size = self.sender.size(), cell.row_limit(active), 0
+        self.slots, self.size = self.sender.size(), 0
+        self.limit = cell.row_limit(active, rules.capped)
         if <double>self.slots * rows * rows * sizeof(cplx) > rules.most_bytes:
             refuse("max_memory_mb")
         self.user.resize(rows)
@@ -75,6 +77,7 @@ cdef class Phase:
             for row in range(self.rows):
                 power = cell.smc(block, active, self.sender[slot], self.label[row],
                                  &self.unit[row * width])
+                spend_work(cell.smc_work())
                 self.power[slot * rows + row] = power
                 if power > 0:
                     rescale(&self.unit[row * width], width, 1 / sqrt(power))
@@ -85,7 +88,7 @@ cdef class Phase:
                 self.compatible[row * self.words + other] &= self.usable[other]
         return 0
 
-    cdef void correlate(self, int slot, int width, const Rules* rules) noexcept nogil:
+    cdef int correlate(self, int slot, int width, const Rules* rules) except -1 nogil:
         """Fill one slot's Gram matrix, and strike the pairs that are not semi-orthogonal.
 
         A zero row is orthogonal to everything, so it takes no null.
@@ -102,6 +105,7 @@ cdef class Phase:
         cdef double threshold = (rules.alpha + 1e-12) * (rules.alpha + 1e-12)
         cdef double imaginary = 1 if rules.modulus else 0
         for i in range(self.rows):
+            spend_work(10 * i * width)
             for j in range(i):
                 if slot and not has_bit(compatible + i * words, j):
                     continue
@@ -112,6 +116,11 @@ cdef class Phase:
                 change = passes ^ (slot > 0)
                 compatible[i * words + (j >> 6)] ^= change << (j & 63)
                 compatible[j * words + (i >> 6)] ^= change << (i & 63)
+        return 0
+
+    cdef inline int spend(self, int64_t rows) except -1 nogil:
+        """Count the work of projecting this many rows on the stack."""
+        return spend_work(rows * self.slots * (20 + 4 * self.size * self.size))
 
     cdef inline double strength(self, int slot, int row) noexcept nogil:
         return self.power[slot * self.rows + row]

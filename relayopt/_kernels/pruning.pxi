@@ -79,6 +79,7 @@ cdef class Front:
         sort_streams(streams, count)
         cdef int i, bucket = self.bucket_for(streams, count)
         cdef Entry entry
+        spend_work(100 + count * self.profiles[bucket].size())
         if self.rules.prune and not self.make_room(bucket, streams, count):
             return 0
         entry.start, entry.active = self.pool.size(), active

@@ -25,11 +25,10 @@ cdef int fill_fading(
     """Fill (block, transmitter, receiver, rx antenna, tx antenna) with Rayleigh fading."""
     cdef Py_ssize_t block, sender, receiver, i, j
     cdef uint64_t link, row
-    cdef int64_t steps = 0
     for block in range(out.shape[0]):
         for sender in range(out.shape[1]):
             for receiver in range(out.shape[2]):
-                tick(&steps)
+                spend_work(50 * out.shape[3] * out.shape[4])
                 link = mix(mix(mix(key, block), sender), receiver)
                 for i in range(out.shape[3]):
                     row = mix(link, i)

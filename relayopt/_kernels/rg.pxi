@@ -47,6 +47,8 @@ cdef class Random(Grouper):
             pick = i + <size_t>(uniform(key, i + 1) * (self.candidates.size() - i))
             member = self.candidates[pick]
             self.candidates[pick] = self.candidates[i]
+            self.first.spend(1)
+            self.second.spend(1)
             if self.try_member(member, carriers):
                 self.members.push_back(member)
                 if member.slot >= 0:

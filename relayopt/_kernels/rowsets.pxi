@@ -95,6 +95,7 @@ cdef class RowSets:
         self.sets[target].key = key
         self.factorise(source, row, target)
         self.rank_rows(target)
+        self.phase.spend(self.phase.rows + self.phase.size)
         return target
 
     cdef void factorise(self, int source, int row, int target) noexcept nogil:

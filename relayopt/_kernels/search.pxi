@@ -76,9 +76,8 @@ cdef class Search:
         for group in self.added:
             block = self.problem.block_of(group, block)
             total += self.block_best[block]
-        if self.node.size() > 10000:
-            poll_signals()
-        return total
+        spend_work(20 * self.node.size())
+        return total if 0 <= total < INFINITY else INFINITY  # spoilt prices prove nothing
 
     cdef int extend_working(self) except -1 nogil:
         """Join `added` to the working set. Returns whether it grew."""
@@ -176,13 +175,16 @@ cdef class Search:
 
     cdef int drop_losers(self) except -1 nogil:
         """Drop the groups whose loss alone settles every selection that holds them."""
-        cdef double dual = self.dual_value(self.mu)
+        cdef double rest, dual = self.dual_value(self.mu)
         cdef size_t i, kept = 0
         cdef int block = 0
         for i in range(self.node.size()):
             block = self.problem.block_of(self.node[i], block)
+            rest = dual - (self.block_best[block] - self.values[i])
+            if not rest > 1e-6 * dual:  # the subtraction has lost digits
+                rest = 1e-6 * dual
             if self.values[i] == self.block_best[block] or not self.settled(
-                self.bound_from(dual - (self.block_best[block] - self.values[i]), self.mu)
+                self.bound_from(rest, self.mu)
             ):
                 self.node[kept] = self.node[i]
                 kept += 1
@@ -306,7 +308,6 @@ cdef class Search:
             bound, number = self.queue.top().first, self.queue.top().second
             if self.settled(bound):
                 break
-            poll_signals()
             self.queue.pop()
             self.nodes += 1
             self.node.swap(self.lists[number])

@@ -13,19 +13,19 @@ cdef class Grouper:
     cdef Phase first, second
     cdef Front front
     cdef vector[Stream] group  # the group being put together
-    cdef int64_t steps, found
+    cdef int64_t found
     cdef vector[int64_t] block_start, group_start, found_so_far
     cdef vector[int] active
     cdef vector[Stream] streams
 
     def __init__(
-        self, Cell cell not None, double alpha, bint modulus, bint prune,
+        self, Cell cell not None, double alpha, bint modulus, bint prune, bint capped,
         const double[::1] weights not None, double most_bytes,
     ):
         if weights.shape[0] != cell.users:
             raise ValueError("one weight for each user is needed")
         self.cell, self.weights = cell, weights
-        self.rules = Rules(alpha, modulus, prune, &weights[0], most_bytes)
+        self.rules = Rules(alpha, modulus, prune, capped, &weights[0], most_bytes)
         self.first, self.second, self.front = Phase(), Phase(), Front()
         self.front.reset(&self.rules)
         self.group.resize(2 * cell.bs_antennas)
@@ -81,7 +81,6 @@ cdef class Grouper:
         cdef int block
         with nogil:
             for block in range(self.cell.blocks):
-                tick(&self.steps)
                 self.group_block(block)
                 self.close_block()
         return (
@@ -105,7 +104,6 @@ cdef class Merger(Grouper):
         cdef int64_t place, group
         cdef int i, count
         for place in range(self.first_of_block[block], self.first_of_block[block + 1]):
-            tick(&self.steps)
             group = self.order[place]
             count = self.starts[group + 1] - self.starts[group]
             for i in range(count):

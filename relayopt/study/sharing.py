@@ -27,16 +27,16 @@ class SharedWork:
         self.prepared: tuple[tuple[int, float], Sample] | None = None
         self.grouped: tuple[tuple[int, int], Groups] | None = None
 
-    def groups(self, scenario: Scenario, strategy: Binding, grouping: int) -> Groups:
+    def groups(self, scenario: Scenario, strategy: Binding, grouping: int, prune: bool) -> Groups:
         key = scenario.blocks, grouping
         if self.grouped and self.grouped[0] == key and self.grouped[1]._serves(scenario):
             return self.grouped[1]
         if grouping in self.tables:
             strategy = replace(strategy, function=self.tables[grouping]._first_blocks, options={})
-        groups = Groups(scenario, self._sample(scenario), strategy, True)
+        groups = Groups(scenario, self._sample(scenario), strategy, prune)
         if (
             scenario.blocks > self.narrowest
-            and getattr(strategy.function, "blockwise", False)
+            and strategy.trait("blockwise", False)
             and not (scenario.csi_error or groups._propose or groups._smcs._scenario_was_read)
         ):
             self.tables[grouping] = groups._table
