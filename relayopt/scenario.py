@@ -79,6 +79,11 @@ class Scenario(BaseModel):
     max_memory_mb: Annotated[Count, Field(ge=1, le=10**9)] = 768
 
     def __init__(self, /, **fields: Any) -> None:
+        self._validate(fields)
+        for name, value in fields.items():
+            units.warn_if_linear(name, value)
+
+    def _validate(self, fields: Mapping[str, Any]) -> None:
         for name in fields:
             if name not in Scenario.model_fields:
                 raise unknown("scenario key", name, Scenario.model_fields)
@@ -113,7 +118,11 @@ class Scenario(BaseModel):
 
     def replace(self, **fields: Any) -> Scenario:
         """A validated copy with some fields changed."""
-        return Scenario(**(self.model_dump(exclude_unset=True) | fields))
+        copy = Scenario.__new__(Scenario)
+        copy._validate(self.model_dump(exclude_unset=True) | fields)
+        for name, value in fields.items():
+            units.warn_if_linear(name, value)
+        return copy
 
     def draw(self, seed: int = 0, sample: int = 0, slot: int = 0) -> Channels:
         """User positions and fading. `sample` picks the same draw as in a study with `seed`.

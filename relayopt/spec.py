@@ -10,7 +10,7 @@ import numpy as np
 from relayopt.errors import RelayoptError
 
 NAME = re.compile(r"[a-z0-9][a-z0-9._-]*")
-_WORDS = {"true": True, "false": False, "none": None}
+_WORDS: dict[str, Any] = {"true": True, "false": False, "none": None, "inf": float("inf")}
 
 
 def parse_spec(spec: object) -> tuple[str, dict[str, Any]]:
@@ -33,15 +33,28 @@ def parse_spec(spec: object) -> tuple[str, dict[str, Any]]:
             options = {word.arg.lower(): _literal(word.value) for word in call.keywords if word.arg}
             if len(options) == len(call.keywords):
                 return name, options
-    except (SyntaxError, ValueError, TypeError):
+    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
         pass
     raise RelayoptError(f"cannot read the options in {spec!r}; write {name}(key=value, key=value)")
 
 
+class _Words(ast.NodeTransformer):
+    """Bare words are text, but for those in `_WORDS`."""
+
+    def visit_Name(self, node: ast.Name) -> ast.Constant:
+        return ast.Constant(_WORDS.get(node.id.lower(), node.id))
+
+
 def _literal(node: ast.expr) -> Any:
-    if isinstance(node, ast.Name):
-        return _WORDS.get(node.id.lower(), node.id)
-    return ast.literal_eval(node)
+    return ast.literal_eval(_Words().visit(node))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return (list if isinstance(value, list) else tuple)(map(_plain, value))
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
 def normalise_spec(spec: object) -> str:
@@ -49,10 +62,8 @@ def normalise_spec(spec: object) -> str:
     name, options = parse_spec(spec)
     if not options:
         return name
-    plain = {
-        key: value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-        for key, value in sorted(options.items())
-    }
+    plain = _plain(dict(sorted(options.items())))
     text = f"{name}({', '.join(f'{key}={value!r}' for key, value in plain.items())})"
-    parse_spec(text)
+    if repr(parse_spec(text)[1]) != repr(plain):
+        raise RelayoptError(f"the options of {name} must be numbers, text, lists or tables")
     return text

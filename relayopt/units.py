@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from relayopt.errors import RelayoptError
+from relayopt.errors import RelayoptError, warn
 
 Units = Mapping[str, Callable[[float], float]]
 
@@ -139,3 +139,34 @@ def checked_number(
         limit = f"at least {least:g}" if number < least else f"at most {most:g}"
         raise RelayoptError(f"{name} = {value!r}: must be {limit}")
     return number
+
+
+# For each field in dB: its unit, the values that look linear, and how to write such a value.
+_LINEAR_LOOKS = {
+    "noise_dbm_per_hz": ("dBm/Hz", 0.0, 1.0, '"{:g} W/Hz"'),
+    "bs_power_dbm": ("dBm", 1e-9, 0.99, '"{:g} W"'),
+    "relay_power_dbm": ("dBm", 1e-9, 0.99, '"{:g} W"'),
+    "neighbour_power_dbm": ("dBm", 1e-9, 0.99, '"{:g} W"'),
+    "gain_db": ("dB", 0.0, 0.1, "10 log10 of a power gain"),
+}
+
+
+def warn_if_linear(name: str, *given: Any) -> None:
+    """A bare number just above 0 is far more often watts or a factor than decibels.
+
+    Values that are swept look linear only if most do, since a fine grid in dB passes through 0.5.
+    """
+    if name in _LINEAR_LOOKS:
+        unit, least, most, linear = _LINEAR_LOOKS[name]
+        try:
+            odd = [value for value in map(quantity, given) if least < value <= most]
+        except ValueError:  # it has a unit
+            return
+        if unit == "dBm":  # 0.915709 comes from a program, and is meant
+            odd = [value for value in odd if float(f"{value:.3g}") == value]
+        if 2 * len(odd) > len(given):
+            warn(
+                f"{name} = {odd[0]:g} looks linear, but is read in {unit}. For a linear value "
+                f'write {linear.format(odd[0])}; to keep it, write "{odd[0]:g} {unit}"',
+                stacklevel=3,
+            )

@@ -17,6 +17,7 @@ import relayopt
 from relayopt import ChannelFile, RelayoptError, Scenario, load_channels
 from relayopt.io import channel_files
 from relayopt.io.arrays import Cells
+from relayopt.io.opening import opened
 
 NAMES = ("bs_ue", "bs_relay", "relay_ue")
 MATLAB = ("5", "7", "7.3")
@@ -217,12 +218,12 @@ def test_files_written_by_matlab_itself(pattern):
 
     def same(value, expected):
         if isinstance(value, Cells):
-            return all(map(same, value.items, expected.ravel("F")))
-        return value.shape == expected.shape and np.allclose(value.read(None), expected, rtol=1e-15)
+            return all(same(value.item(i), x) for i, x in enumerate(expected.ravel("F")))
+        return value.shape == expected.shape and np.allclose(value.whole(), expected, rtol=1e-15)
 
     for path in paths:
         with contextlib.ExitStack() as stack:
-            ((name, opener),) = channel_files._open(path, stack)[0].items()
+            ((name, opener),) = opened(path, stack).fields.items()
             row = np.arange(9)[None] * np.pi / 4
             assert same(opener(), row if pattern == "hdf5" else scipy.io.loadmat(path)[name])
 

@@ -1,81 +1,68 @@
-"""Channels from files: one sample or many, read a few at a time."""
+"""Channels from files and arrays: one sample or many, read a few at a time."""
 
 from __future__ import annotations
 
 import inspect
 import math
-import re
-import struct
-import tokenize
-import zipfile
-import zlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 from weakref import finalize
 
-from relayopt.channels import AXES, Channels, Complex, Origin
-from relayopt.errors import RelayoptError, unknown
-from relayopt.io.arrays import Array, Cells, Pair, Variables
-from relayopt.io.layouts import OWN, PRESETS, Fitter, View, by_link, picks_of
-from relayopt.io.mat5 import open_mat5
-from relayopt.io.npz import open_npy, open_npz
-from relayopt.io.text import FilePath, as_path, check_format, lower_keys
-from relayopt.units import DB, checked_count, checked_number
+import numpy as np
+
+from relayopt.channels import AXES, Channels, Complex
+from relayopt.errors import RelayoptError, unknown, warn
+from relayopt.io import paths
+from relayopt.io.arrays import Array, Node, Struct, paired
+from relayopt.io.layouts import OWN, PRESETS, by_link, picks_of
+from relayopt.io.opening import is_path, name_of, opened, reading
+from relayopt.io.packing import Unpacked
+from relayopt.io.text import check_format, lower_keys
+from relayopt.io.views import Fitter, View
+from relayopt.units import DB, checked_count, checked_number, warn_if_linear
 
 FORMAT_VERSION = 1
 VERSION_KEY, SAMPLES_KEY = "relayopt_format_version", "relayopt_samples"
 WINDOW_BYTES = 2**23
-HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_DAMAGE = (EOFError, zipfile.BadZipFile, zlib.error, struct.error, tokenize.TokenError)
-_REFUSAL = (ValueError, TypeError, KeyError, OverflowError, RuntimeError, SyntaxError)
-
-
-@contextmanager
-def _reading(what: object) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, *_DAMAGE) as error:
-        cause = getattr(error, "strerror", None) or f"it is truncated or damaged ({error})"
-        raise RelayoptError(f"cannot read {what}: {cause}") from None
-    except _REFUSAL as error:
-        raise RelayoptError(f"cannot read {what}: {error}") from None
-
-
-def _open(path: Path, stack: ExitStack) -> tuple[Variables, bool]:
-    """The variables, and whether MATLAB's rules hold. The content decides, not the name."""
-    with path.open("rb") as file:
-        head = file.read(4096)
-    if head.startswith(b"PK"):
-        return open_npz(path, stack), False
-    if head.startswith(b"\x93NUMPY"):
-        return open_npy(path, stack), False
-    if any(head.startswith(HDF5_SIGNATURE, place) for place in (0, 512, 1024, 2048)):
-        from relayopt.io.hdf5 import open_hdf5
-
-        matlab = head.startswith(b"MATLAB")
-        return open_hdf5(path, stack, matlab), matlab
-    if head[124:128] in (b"\0\1IM", b"\1\0MI"):
-        return open_mat5(path, stack), True
-    if not head or head.startswith(b"MATLAB"):
-        raise EOFError("it ends too early")
-    raise ValueError(
-        "it is not a .npz, MATLAB (v5 to v7.3) or HDF5 file. In MATLAB or Octave use save -v7"
-    )
 
 
 class ChannelFile(Sequence[Channels]):
-    """The samples in a .npz, .mat or HDF5 file, read on demand. docs/channels.md has the options.
+    """The samples in a file or an array, as a sequence of `Channels` that are read on demand.
 
-    `variables` names the arrays; `axes` or `preset` gives their axis order; `subcarriers` and
-    `pick` choose entries; `gain_db` scales all links. A file whose arrays declare more than
-    `max_memory_mb` for one sample is refused.
+    Parameters
+    ----------
+    path : path, open file, array or mapping
+        A .npz, .npy, MATLAB, Octave, NetCDF or HDF5 file, known by its content. Also an open
+        binary file, an open h5py or xarray object, an array, or a mapping of arrays.
+    variables : str or mapping, optional
+        Where `bs_ue`, `bs_relay` and `relay_ue` are; one name is that of `bs_ue`. A name is also
+        found within structs and groups, and may be a MATLAB path such as ``"ue(:).H"``. A list of
+        two names gives the real and the imaginary part.
+    axes : str, sequence or mapping, optional
+        The axis order, as in ``"sample user rx tx block"``, for all arrays or for each by name.
+        Braces mark axes that index cells.
+    preset : str, optional
+        Another tool's order: "sionna", "sionna-rt", "deepmimo", "quadriga" or "matlab-5g".
+    subcarriers : int, str, slice or sequence, optional
+        The subcarriers that become blocks, counted from 0, as in ``"0:48:12"``.
+    pick : mapping, optional
+        What to keep of any axis, as in ``{"time": 0, "user": "0:4"}``. A key that names an array
+        holds picks for that array alone.
+    gain_db : float
+        A power gain for all links, in dB; for channels that were saved without path loss.
+    total_subcarriers : int, optional
+        The OFDM size. Amplitudes are multiplied by its square root.
+    max_memory_mb : int
+        The most that the picked part of one sample may take.
     """
+
+    _probe = 0
 
     def __init__(
         self,
-        path: FilePath,
+        path: Any,
         *,
         variables: str | Mapping[str, str | Sequence[str]] | None = None,
         axes: str | Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
@@ -86,7 +73,7 @@ class ChannelFile(Sequence[Channels]):
         total_subcarriers: int | None = None,
         max_memory_mb: int = 768,
     ) -> None:
-        self._path, stack = as_path(path), ExitStack()
+        self._name, stack = name_of(path), ExitStack()
         self._close = finalize(self, stack.close)
         self._window: tuple[range, dict[str, Complex]] = range(0), {}
         try:
@@ -94,46 +81,47 @@ class ChannelFile(Sequence[Channels]):
             if preset is not None and preset not in PRESETS:
                 raise unknown("preset", preset, PRESETS)
             self._scale = _scale(preset, gain_db, total_subcarriers)
-            with _reading(path):
-                self._variables, matlab = _open(self._path, stack)
-            if VERSION_KEY in self._variables:
-                check_format(path, self._scalar(VERSION_KEY), FORMAT_VERSION)
-                if axes is None and SAMPLES_KEY in self._variables:
+            with reading(self._name):
+                root = opened(path, stack)
+            self._root = root if isinstance(root, Struct) else Struct({"bs_ue": lambda: root})
+            ours = VERSION_KEY in self._root.fields
+            if ours:
+                check_format(self._name, self._scalar(VERSION_KEY), FORMAT_VERSION)
+                if axes is None and SAMPLES_KEY in self._root.fields:
                     axes = f"sample {OWN}"
             picks = {link: picks_of(pick, subcarriers, link) for link in AXES}
-            self._views = self._fit(Fitter(self._find(variables), picks, matlab), axes, preset)
+            fitter = Fitter(self._find(variables), picks, self._probe)
+            with reading(self._name):
+                try:
+                    self._views, guessed = fitter.fit(axes, preset, not is_path(path))
+                except RelayoptError as error:
+                    raise RelayoptError(f"{self._name}: {error}") from None
             self._require_small(checked_count("max_memory_mb", max_memory_mb, 1))
+            if guessed and not ours:
+                self._state_guess(by_our_name=root is self._root and not _renames(variables))
         except BaseException:
             self.close()
             raise
 
-    def _value(self, name: str) -> Array | Cells:
-        with _reading(f"{name} in {self._path}"):
-            return self._variables[name]()
-
     def _scalar(self, name: str) -> Any:
-        value = self._value(name)
-        with _reading(f"{name} in {self._path}"):
-            if isinstance(value, Cells) or math.prod(value.shape) != 1:
+        with reading(f"{name} in {self._name}"):
+            value = self._root.fields[name]()
+            if not isinstance(value, Array) or math.prod(value.shape) != 1:
                 raise ValueError("it must be one number")
-            return value.read(None).item()
+            return value.whole().item()
 
-    def _lookup(self, wanted: object, required: bool) -> str | None:
-        """A name as given, in another letter case, or within a struct or group."""
-        name = str(wanted).strip("/")
-        if name in self._variables:
-            return name
-        pattern = re.compile(rf"(.*[./])?{re.escape(name)}", re.IGNORECASE)
-        found = list(filter(pattern.fullmatch, self._variables))
-        if len(found) == 1 or not (found or required):
-            return found[0] if found else None
-        raise RelayoptError(
-            f"{self._path} has {'more than one' if found else 'no'} variable {name!r}; it holds: "
-            f"{', '.join(self._variables) or 'nothing'}. Name yours with the option variables, "
-            "as in variables.bs_ue = 'H'"
-        )
+    def _lookup(self, name: str, required: bool) -> Node | None:
+        with reading(f"{name} in {self._name}"):
+            found = paths.matches(self._root, name)
+            if len(found) == 1 or not (found or required):
+                return paths.follow(self._root, found[0]) if found else None
+            raise RelayoptError(
+                f"{self._name} has {'more than one' if found else 'no'} variable {name!r}; it "
+                f"holds: {paths.listing(self._root)}. Name yours with the option variables, "
+                "as in variables.bs_ue = 'H'"
+            )
 
-    def _find(self, variables: Any) -> dict[str, Array | Cells]:
+    def _find(self, variables: Any) -> dict[str, Node]:
         if isinstance(variables, str):
             variables = {"bs_ue": variables}
         named, values = by_link(variables or {}, "variables"), {}
@@ -141,30 +129,38 @@ class ChannelFile(Sequence[Channels]):
             wanted = named.get(link, link)
             required = link in named or link == "bs_ue"
             names = wanted if isinstance(wanted, list | tuple) else [wanted]
-            parts = [self._value(name) for n in names if (name := self._lookup(n, required))]
-            if parts and 0 not in parts[0].shape:
-                values[link] = parts[0] if len(parts) == 1 else _pair(link, parts)
+            if len(names) > 2:
+                raise RelayoptError(f"{link} takes one name, or two: real, imaginary")
+            parts = [part for name in names if (part := self._lookup(str(name), required))]
+            if parts and 0 not in getattr(parts[0], "shape", ()):
+                with reading(f"{link} in {self._name}"):
+                    values[link] = parts[0] if len(parts) == 1 else paired(*parts)
         if "bs_ue" not in values:
-            raise RelayoptError(f"bs_ue in {self._path} is empty")
+            raise RelayoptError(f"bs_ue in {self._name} is empty")
         return values
 
-    def _fit(self, fitter: Fitter, axes: Any, preset: str | None) -> dict[str, View]:
-        try:
-            if axes is not None:
-                return fitter.views(axes)
-            return fitter.only_fit(PRESETS[preset]) if preset else fitter.own_layout()
-        except RelayoptError as error:
-            raise RelayoptError(f"{self._path}: {error}") from None
+    def _state_guess(self, by_our_name: bool) -> None:
+        """Three arrays confirm each other, and four axes called bs_ue are as documented."""
+        view = self._views["bs_ue"]
+        plain = isinstance(view.value, Array) and len(view.value.shape) == 4 and not view.value.axes
+        if len(self._views) == 1 and not (by_our_name and plain):
+            sizes = ", ".join(f"{axis} = {view.counts[axis]}" for axis in view.order)
+            warn(
+                f"the axes of {self._name} are a guess: {sizes}. If that is right, say so with "
+                f"axes='{' '.join(view.order)}'; otherwise give the true order",
+                stacklevel=3,
+            )
 
     def _require_small(self, limit_mb: int) -> None:
         views = self._views.values()
-        size = 16 * sum(math.prod(view.lengths.values()) // view.samples for view in views)
+        size = 16 * sum(math.prod(view.shape) for view in views)
         if size > limit_mb * 2**20:
             raise RelayoptError(
-                f"{self._path} declares {size / 2**20:,.0f} MB for one sample, past the size limit "
-                f"max_memory_mb = {limit_mb}. Check the axes, save less, or raise that option"
+                f"{self._name} declares {size / 2**20:,.0f} MB for one sample, past the size limit "
+                f"max_memory_mb = {limit_mb}. Check the axes, pick less, or raise that option"
             )
-        self._samples_per_read = max(1, WINDOW_BYTES // size)
+        in_cells = any("sample" in view.outer for view in views)
+        self._samples_per_read = 1 if in_cells else max(1, WINDOW_BYTES // size)
 
     def __len__(self) -> int:
         return max(view.samples for view in self._views.values())
@@ -174,25 +170,28 @@ class ChannelFile(Sequence[Channels]):
         return self._sample(chosen) if isinstance(chosen, int) else list(map(self._sample, chosen))
 
     def _sample(self, index: int) -> Channels:
-        if index not in self._window[0]:
-            span = range(index, min(index + self._samples_per_read, len(self)))
-            with _reading(self._path):
-                arrays = {
-                    link: view.read(span.start, span.stop) if view.samples > 1 else view.read(0, 1)
-                    for link, view in self._views.items()
-                }
-            self._window = span, arrays
-        span, arrays = self._window
         try:
+            if index not in self._window[0]:
+                span = range(index, min(index + self._samples_per_read, len(self)))
+                with reading(self._name), np.errstate(all="ignore"):
+                    self._window = span, {k: view.read(span) for k, view in self._views.items()}
+            span, arrays = self._window
             channels = Channels(*(a[min(index - span.start, len(a) - 1)] for a in arrays.values()))
             if self._scale != 1:
-                channels = Channels(*(array * self._scale for array in channels._arrays))
+                channels = Channels(*(getattr(channels, link) * self._scale for link in AXES))
         except RelayoptError as error:
+            if str(error).startswith("cannot read"):
+                raise
             place = f", sample {index}" if len(self) > 1 else ""
-            raise RelayoptError(f"{self._path}{place}: {error}") from None
-        return Channels._trusted(channels._arrays, Origin(sample=index))
+            filled = "NaN" in str(error) and any(map(_may_miss_values, self._views.values()))
+            note = ". NaN also stands for the file's fill value, a missing entry" * filled
+            raise RelayoptError(f"{self._name}{place}: {error}{note}") from None
+        if len(self) == 1:
+            return channels
+        return Channels._trusted(channels._arrays, replace(channels._origin, sample=index))
 
     def close(self) -> None:
+        """Close the file, as leaving a `with` block does. One that came open stays open."""
         self._close()
 
     def __enter__(self) -> ChannelFile:
@@ -202,15 +201,19 @@ class ChannelFile(Sequence[Channels]):
         self.close()
 
 
-def _pair(link: str, parts: list[Any]) -> Pair:
-    real = not any(isinstance(part, Cells) or part.is_complex for part in parts)
-    if len(parts) != 2 or not real or parts[0].shape != parts[1].shape:
-        raise RelayoptError(f"two names for {link} mean two real arrays of one shape: real, imag")
-    return Pair(*parts)
+def _may_miss_values(view: View) -> bool:
+    return isinstance(getattr(view.value, "real", view.value), Unpacked)
+
+
+def _renames(variables: Any) -> bool:
+    named = {"bs_ue": variables} if isinstance(variables, str) else variables or {}
+    wanted = by_link(named, "variables").get("bs_ue", "bs_ue")
+    return "bs_ue" not in str(wanted).lower()
 
 
 def _scale(preset: str | None, gain_db: float, total_subcarriers: int | None) -> float:
     scale = 10 ** (checked_number("gain_db", gain_db, -400, 400, DB) / 20)
+    warn_if_linear("gain_db", gain_db)
     if total_subcarriers is not None:
         return scale * math.sqrt(checked_count("total_subcarriers", total_subcarriers, 1))
     if preset == "deepmimo":
@@ -229,12 +232,42 @@ def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return table
 
 
-def load_channels(path: FilePath, *, sample: int | None = None, **options: Any) -> Channels:
-    """One sample from a .npz, .mat or HDF5 file. The options are those of `ChannelFile`."""
-    with ChannelFile(path, **checked_options(options)) as file:
+class _OneSample(ChannelFile):
+    """Takes its sizes from one sample, so that the others may differ."""
+
+    def __init__(self, sample: int, path: Any, **options: Any) -> None:
+        self._probe = sample
+        super().__init__(path, **options)
+        self._samples_per_read = 1
+
+
+def load_channels(path: Any, *, sample: int | None = None, **options: Any) -> Channels:
+    """Read one sample from a file or an array.
+
+    Parameters
+    ----------
+    path : path, open file, array or mapping
+        As for `ChannelFile`.
+    sample : int, optional
+        Which sample, counted from 0. It is needed if there are several.
+    **options
+        Those of `ChannelFile`.
+
+    Returns
+    -------
+    Channels
+
+    Examples
+    --------
+    >>> users_by_antennas = 1e-6 * np.ones((3, 4))
+    >>> relayopt.load_channels(users_by_antennas, axes="user tx")
+    <Channels blocks=1, users=3, user_antennas=1, bs_antennas=4, relays=0>
+    """
+    index = checked_count("sample", sample or 0)
+    with _OneSample(index, path, **checked_options(options)) as file:
         if sample is None and len(file) > 1:
             raise RelayoptError(
-                f"{path} holds {len(file)} samples; choose one with sample (0 to {len(file) - 1}), "
-                "or run a study over them"
+                f"{name_of(path)} holds {len(file)} samples; choose one with sample "
+                f"(0 to {len(file) - 1}), or run a study over them"
             )
-        return file[checked_count("sample", sample or 0, most=len(file) - 1)]
+        return file[checked_count("sample", index, most=len(file) - 1)]

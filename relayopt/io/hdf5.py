@@ -1,78 +1,216 @@
-"""HDF5 files, and MATLAB's v7.3 files, which are HDF5 with the axes reversed."""
+"""HDF5 and what is built on it: NetCDF 4, MATLAB's v7.3 files and Octave's -hdf5 files."""
 
 from __future__ import annotations
 
-from contextlib import ExitStack
-from dataclasses import dataclass
+import math
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import h5py
+import numpy as np
 from numpy.typing import NDArray
 
-from relayopt.io.arrays import Array, Cells, Empty, Variables, Window, combined, require_few_cells
+from relayopt.io.arrays import (
+    EMPTY,
+    Array,
+    Cells,
+    Index,
+    Node,
+    Struct,
+    combined,
+    not_numbers,
+    taken,
+)
+from relayopt.io.packing import unpacked
 
 PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
+MATLAB_NUMBERS = ("double", "single", *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)))
+FILTERS = {
+    307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "Bitshuffle", 32013: "ZFP",
+    32015: "Zstandard", 32026: "Blosc2",
+}  # fmt: skip
 
 
-@dataclass(frozen=True)
-class Dataset:
-    dataset: h5py.Dataset
-    reversed: bool
-    parts: tuple[str, ...]
+class Dataset(Array):
+    """MATLAB and Octave store the axes in reverse."""
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.dataset.shape[:: -1 if self.reversed else 1] or (1,)
+    def __init__(self, dataset: h5py.Dataset, matlab: bool) -> None:
+        fields = {name.lower(): name for name in dataset.dtype.names or ()}
+        self.parts = next(
+            ([fields[a], fields[b]] for a, b in PART_NAMES if {*fields} == {a, b}), []
+        )
+        types = [dataset.dtype[part] for part in self.parts] or [dataset.dtype]
+        if any(dtype.kind not in "iufc" for dtype in types):
+            raise ValueError(f"it must hold real or complex numbers, not {dataset.dtype}")
+        _require_readable(dataset)
+        self.dataset, self.matlab = dataset, matlab
+        self.shape = dataset.shape[:: -1 if matlab else 1] or (1,)
+        self.is_complex, self.axes = dataset.dtype.kind in "cV", _axis_names(dataset)
 
-    @property
-    def is_complex(self) -> bool:
-        return self.dataset.dtype.kind in "cV"
-
-    def read(self, window: Window | None) -> NDArray[Any]:
-        index = [slice(None)] * self.dataset.ndim
-        if window:
-            axis, start, stop = window
-            index[-1 - axis if self.reversed else axis] = slice(start, stop)
-        array = self.dataset[(*index, ...)]
+    def read(self, index: Index) -> NDArray[Any]:
+        index = index[::-1] if self.matlab else index
+        # h5py takes a list along one axis only, so the others are read from end to end.
+        outer: list[Any] = [slice(kept[0], kept[-1] + 1) for kept in index]
+        inner: list[Any] = [np.subtract(kept, kept[0]) for kept in index]
+        sparsest = max(range(len(index)), key=lambda axis: (inner[axis][-1] + 1) / len(index[axis]))
+        if inner[sparsest][-1] >= len(index[sparsest]):
+            outer[sparsest], inner[sparsest] = list(index[sparsest]), range(len(index[sparsest]))
+        array = self.dataset[tuple(outer)] if self.dataset.ndim else self.dataset[...].reshape(1)
+        array = taken(array, inner)
         if self.parts:
             array = combined(*(array[part] for part in self.parts))
-        return array.T if self.reversed else array
+        return array.T if self.matlab else array
 
 
-def _value(node: Any, matlab: bool) -> Array | Cells:
-    if not isinstance(node, h5py.Dataset):
-        raise ValueError("it must be a numeric array, not a struct or group")
-    if node.shape is None or 0 in node.shape or node.attrs.get("MATLAB_empty", 0):
-        return Empty()
-    if node.external:
+def _require_readable(dataset: h5py.Dataset) -> None:
+    folder = Path(dataset.file.filename).parent
+    sources = {s.file_name for s in dataset.virtual_sources()} if dataset.is_virtual else set()
+    if dataset.external or any(not (folder / name).exists() for name in sources):
         raise ValueError("its data lie in other files")
+    layout = dataset.id.get_create_plist()
+    for code, *_ in map(layout.get_filter, range(layout.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            with suppress(ImportError):
+                import hdf5plugin  # noqa: F401 (it registers the filters)
+        if not h5py.h5z.filter_avail(code):
+            raise ValueError(
+                f"it is compressed with the HDF5 filter {FILTERS.get(code, code)}, which is not "
+                "installed; pip install hdf5plugin, or save it with gzip compression"
+            )
+
+
+def _axis_names(dataset: h5py.Dataset) -> tuple[str, ...]:
+    if not dataset.attrs.keys() & {"DIMENSION_LIST", "DIMENSION_LABELS"}:
+        return ()
+    return tuple(
+        axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else f"dim_{number}")
+        for number, axis in enumerate(dataset.dims)
+    )
+
+
+def _text(value: Any) -> str:
+    return value.decode("latin-1") if isinstance(value, bytes) else str(value)
+
+
+def _is_struct(node: Any) -> bool:
+    if not isinstance(node, h5py.Group):
+        return False
+    if "OCTAVE_NEW_FORMAT" in node.attrs:
+        return _text(node["type"][()]) == "scalar struct"
+    return _text(node.attrs.get("MATLAB_class", "struct")) == "struct" and not _columns(node)
+
+
+def _member(group: h5py.Group, name: str, matlab: bool) -> Node:
+    link = group.get(name, getlink=True)
+    if isinstance(link, h5py.ExternalLink):
+        raise ValueError(f"it is a link to the file {link.filename}; read that file")
+    return node_of(group[name], matlab)
+
+
+def _fields(group: h5py.Group, matlab: bool) -> Struct:
+    fields, structs = {}, set()
+    for name in group:
+        node = (
+            None
+            if isinstance(group.get(name, getlink=True), h5py.ExternalLink)
+            else group.get(name)
+        )
+        bare_axis = node is not None and "not a netCDF variable" in _text(node.attrs.get("NAME"))
+        if not (name.startswith("#") or bare_axis):
+            fields[name] = partial(_member, group, name, matlab)
+            if _is_struct(node) and not _is_ancestor(node, group):
+                structs.add(name)
+    return Struct(fields, frozenset(structs), "." if matlab else "/")
+
+
+def _is_ancestor(node: h5py.Group, group: h5py.Group) -> bool:
+    while node != group and group.name != "/":
+        group = group.parent
+    return node == group
+
+
+def _columns(group: h5py.Group) -> dict[str, h5py.Dataset]:
+    """MATLAB keeps an array of structs as an array of references for each field."""
+    if "MATLAB_class" not in group.attrs:
+        return {}
+    return {
+        name: node
+        for name, node in group.items()
+        if isinstance(node, h5py.Dataset)
+        and h5py.check_dtype(ref=node.dtype)
+        and "MATLAB_class" not in node.attrs
+    }
+
+
+def _referred(references: h5py.Dataset) -> Cells:
+    def item(number: int) -> Node:
+        return node_of(
+            references.file[references[np.unravel_index(number, references.shape)]], True
+        )
+
+    return Cells(references.shape[::-1], item)
+
+
+def _structs(columns: dict[str, Any]) -> Node:
+    if not columns or not all(isinstance(cells, Cells) for cells in columns.values()):
+        return EMPTY
+    shape = next(iter(columns.values())).shape
+    return Cells(shape, lambda i: Struct({k: partial(v.item, i) for k, v in columns.items()}))
+
+
+def _octave(group: h5py.Group) -> Node:
+    kind, value = _text(group["type"][()]), group["value"]
+    if "OCTAVE_EMPTY_MATRIX" in group.attrs:
+        return EMPTY
+    if kind == "scalar struct":
+        return _fields(value, True)
+    if kind == "struct":
+        return _structs({name: _octave(column) for name, column in value.items()})
+    if kind == "cell":
+        shape = tuple(int(length) for length in value["dims"][:64][::-1])
+        names = {int(name[1:]): name for name in value if name != "dims"}
+        return Cells(shape, lambda i: _octave(value[names[i]])) if math.prod(shape) else EMPTY
+    if "sparse" in kind or "bool" in kind or not kind.endswith(("matrix", "scalar")):
+        raise not_numbers(f"an Octave {kind}")
+    return Dataset(value, True)
+
+
+def node_of(node: Any, matlab: bool = False) -> Node:
+    if "OCTAVE_NEW_FORMAT" in node.attrs:
+        return _octave(node)
+    if node.name and node.name.endswith("/value") and "OCTAVE_NEW_FORMAT" in node.parent.attrs:
+        return _octave(node.parent)
+    kind = _text(node.attrs.get("MATLAB_class", ""))
+    matlab = matlab or bool(kind)
+    if "MATLAB_sparse" in node.attrs:
+        raise not_numbers("a sparse matrix")
+    if node.attrs.get("MATLAB_empty", 0):
+        return EMPTY
+    if kind not in ("", "cell", "struct", *MATLAB_NUMBERS):
+        raise not_numbers(f"a MATLAB {kind}")
+    if isinstance(node, h5py.Group):
+        columns = {name: _referred(column) for name, column in _columns(node).items()}
+        return _structs(columns) if columns else _fields(node, matlab)
+    if not isinstance(node, h5py.Dataset):
+        raise not_numbers("a data type")
+    if node.shape is None or 0 in node.shape:
+        return EMPTY
     if matlab and h5py.check_dtype(ref=node.dtype):
-        require_few_cells(node.shape)
-        items = [_value(node.file[reference], matlab) for reference in node[...].ravel()]
-        return Cells(node.shape[::-1], items)
-    fields = {name.lower(): name for name in node.dtype.names or ()}
-    parts = next(((fields[a], fields[b]) for a, b in PART_NAMES if fields.keys() == {a, b}), ())
-    numeric = all(dtype.kind in "iufc" for dtype in [node.dtype[p] for p in parts] or [node.dtype])
-    if not numeric or node.attrs.get("MATLAB_class") in (b"char", b"logical"):
-        raise ValueError("it must hold real or complex numbers")
-    return Dataset(node, matlab, parts)
+        return _referred(node)
+    return unpacked(Dataset(node, matlab), node.dtype, node.attrs)
 
 
-def open_hdf5(path: Path, stack: ExitStack, matlab: bool) -> Variables:
-    file = stack.enter_context(h5py.File(path, "r", locking=False))
-    found: Variables = {}
-
-    def walk(group: h5py.Group, prefix: str, parents: list[h5py.Group]) -> None:
-        for name in group:
-            if name.startswith("#") or isinstance(group.get(name, getlink=True), h5py.ExternalLink):
-                continue
-            node = group.get(name)
-            if isinstance(node, h5py.Dataset):
-                found[prefix + name] = partial(_value, node, matlab)
-            elif isinstance(node, h5py.Group) and node not in parents:
-                walk(node, prefix + name + ("." if matlab else "/"), [*parents, node])
-
-    walk(file, "", [file])
-    return found
+def open_hdf5(source: Path | IO[bytes], stack: ExitStack, matlab: bool) -> Node:
+    """A file that this process has open can be opened again only with the same locking."""
+    if isinstance(source, Path):
+        for locking in (False, True, "best-effort"):
+            with suppress(OSError):
+                return node_of(stack.enter_context(h5py.File(source, locking=locking)), matlab)
+    try:
+        return node_of(stack.enter_context(h5py.File(source)), matlab)
+    except OSError as error:
+        if "already open" in str(error) or "lock" in str(error).replace("block", ""):
+            raise ValueError("another program has it open for writing; close it there") from None
+        raise

@@ -10,67 +10,86 @@ import io
 import math
 import struct
 import zlib
-from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
-from typing import IO, cast
+from functools import cache, partial
+from typing import IO, Any
 
 import numpy as np
 
 from relayopt.io.arrays import (
-    Array,
+    EMPTY,
     Cells,
-    Empty,
+    Node,
     Packed,
     Pair,
-    Variables,
+    Stream,
+    Struct,
+    not_numbers,
     read_exactly,
-    require_few_cells,
 )
 
 HEADER_BYTES = 128
 MATRIX, COMPRESSED = 14, 15
-CELL, STRUCT, OPAQUE, NUMERIC = 1, 2, 17, range(6, 16)
+CELL, STRUCT, OBJECT, OPAQUE, NUMERIC = 1, 2, 3, 17, range(6, 16)
+OTHER_CLASSES = {4: "a MATLAB char", 5: "a sparse matrix", 16: "a function handle"}
 COMPLEX_FLAG, LOGICAL_FLAG = 0x800, 0x200
 TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
-PIECE = 2**16
+LONGEST_FIELD, MOST_AXES = 2**16, 32
+PAGE, KEPT_PAGES, PAGES_BETWEEN_MARKS = 2**18, 8, 32
 
 
 class Inflated:
-    """A zlib stream as a file. Seeking backwards starts it again."""
+    """A zlib stream as a file. It keeps a few pages, and marks from which to start again."""
 
-    def __init__(self, file: IO[bytes], start: int) -> None:
-        self.file, self.start = file, start
-        self.rewind()
+    def __init__(self, file: Stream, start: int) -> None:
+        self.file, self.position, self.verified = file, 0, False
+        self.marks: dict[int, tuple[Any, int]] = {0: (zlib.decompressobj(), start)}
+        self.pages: dict[int, tuple[bytes, tuple[Any, int]]] = {}
 
-    def rewind(self) -> None:
-        self.inflater, self.source, self.position = zlib.decompressobj(), self.start, 0
+    def _inflate(self, number: int) -> None:
+        inflater, source = self.marks.get(number) or self.pages[number - 1][1]
+        inflater, data = inflater.copy(), b""
+        while len(data) < PAGE and not inflater.eof:
+            self.file.seek(source)
+            packed = self.file.read(2**16)
+            piece = inflater.decompress(packed, PAGE - len(data))
+            if not packed and not piece:
+                raise EOFError("it ends too early")
+            data, source = data + piece, source + len(packed) - len(inflater.unconsumed_tail)
+        self.pages[number] = data, (inflater, source)
+        if (number + 1) % PAGES_BETWEEN_MARKS == 0:
+            self.marks[number + 1] = inflater, source
+        if len(self.pages) > KEPT_PAGES:
+            del self.pages[next(iter(self.pages))]
 
-    def tell(self) -> int:
-        return self.position
+    def _page(self, wanted: int) -> bytes:
+        if wanted not in self.pages:
+            starts = (*self.marks, *(number + 1 for number in self.pages))
+            for number in range(max(n for n in starts if n <= wanted), wanted + 1):
+                self._inflate(number)
+                if not self.pages[number][0]:
+                    return b""
+        self.pages[wanted] = self.pages.pop(wanted)
+        return self.pages[wanted][0]
 
     def seek(self, position: int) -> None:
-        if position < self.position:
-            self.rewind()
-        while self.position < position and self.read(min(position - self.position, 16 * PIECE)):
-            pass
+        self.position = position
 
     def read(self, size: int) -> bytes:
         pieces = []
-        while size and not self.inflater.eof:
-            packed = self.inflater.unconsumed_tail
-            if not packed:
-                self.file.seek(self.source)
-                packed = self.file.read(PIECE)
-                self.source += len(packed)
-            pieces.append(self.inflater.decompress(packed, size))
-            if not packed and not pieces[-1]:
-                raise EOFError("it ends too early")
-            size -= len(pieces[-1])
-            self.position += len(pieces[-1])
+        while size:
+            number, start = divmod(self.position, PAGE)
+            if not (piece := self._page(number)[start : start + size]):
+                break
+            pieces.append(piece)
+            size, self.position = size - len(piece), self.position + len(piece)
         return b"".join(pieces)
+
+    def verify(self) -> None:
+        """zlib's checksum is at the end."""
+        if not self.verified:
+            self._page(2**40)
+            self.verified = True
 
 
 @dataclass(frozen=True)
@@ -93,14 +112,16 @@ class Header:
     def kind(self) -> int:
         return self.flags & 0xFF
 
+    @property
+    def is_one_struct(self) -> bool:
+        return self.kind == STRUCT and math.prod(self.shape) == 1
+
 
 class Reader:
-    """Walks one top-level variable. `open` gives a new stream over its bytes."""
+    """Walks the elements of one stream."""
 
-    def __init__(self, order: str, open_stream: Callable[[], IO[bytes]]) -> None:
-        self.order, self.file = order, open_stream()
-        # Real and imaginary parts lie far apart, so each has a stream that only moves forward.
-        self.streams = open_stream(), open_stream()
+    def __init__(self, order: str, file: Stream) -> None:
+        self.order, self.file = order, file
 
     def tag(self, place: int) -> Tag:
         self.file.seek(place)
@@ -112,7 +133,7 @@ class Reader:
 
     def field(self, place: int) -> tuple[bytes, int]:
         tag = self.tag(place)
-        if tag.size > PIECE:
+        if tag.size > LONGEST_FIELD:
             raise ValueError("a header is damaged")
         return read_exactly(self.file, tag.size), tag.end
 
@@ -129,58 +150,77 @@ class Reader:
         (flags, _), place = self.numbers(tag.start)
         shape, place = ((1, 1), place) if flags & 0xFF == OPAQUE else self.numbers(place)
         name, place = self.field(place)
+        if not 2 <= len(shape) <= MOST_AXES or place > tag.end:
+            raise ValueError("a header is damaged")
         return Header(name.decode("latin-1"), flags, shape, place, tag.end)
 
-    def variables(self, name: str, header: Header) -> Variables:
-        """The variable itself, or the fields of a single struct as `name.field`."""
-        if header.kind != STRUCT or math.prod(header.shape) != 1:
-            return {name: partial(self.checked, header)}
-        (width,), place = self.numbers(header.body)
-        names, place = self.field(place)
-        found: Variables = {}
-        for start in range(0, len(names), max(width, 1)):
-            field = names[start : start + width].partition(b"\0")[0].decode("latin-1")
-            inner = self.header(place)
-            found |= self.variables(f"{name}.{field}", inner)
-            place = inner.end
+    def places(self, place: int, count: int, end: int) -> list[int]:
+        """Where each of `count` elements starts."""
+        found = []
+        for _ in range(count):
+            found.append(place)
+            place = self.tag(place).end
+            if place > end:
+                raise ValueError("it declares more cells or fields than it has")
         return found
 
-    def checked(self, header: Header) -> Array | Cells:
-        value = self.value(header)
-        if isinstance(self.file, Inflated):
-            self.file.seek(2**32)  # zlib's checksum is at the end
-        return value
+    def struct_of(self, headers: dict[str, Header]) -> Struct:
+        fields = {name: partial(self.value, header) for name, header in headers.items()}
+        return Struct(fields, frozenset(name for name, h in headers.items() if h.is_one_struct))
 
-    def value(self, header: Header) -> Array | Cells:
-        place = header.body
-        if 0 in header.shape:
-            return Empty()
+    def structs(self, header: Header) -> Node:
+        (width,), place = self.numbers(header.body)
+        text, place = self.field(place)
+        starts = range(0, len(text), max(width, 1))
+        names = [text[i : i + width].partition(b"\0")[0].decode("latin-1") for i in starts]
+        places = cache(
+            partial(self.places, place, math.prod(header.shape) * len(names), header.end)
+        )
+
+        def item(number: int) -> Struct:
+            own = places()[number * len(names) : (number + 1) * len(names)]
+            return self.struct_of(dict(zip(names, map(self.header, own), strict=True)))
+
+        return item(0) if header.is_one_struct else Cells(header.shape, item)
+
+    def describe(self, header: Header) -> str:
+        if header.kind not in (OBJECT, OPAQUE):
+            return OTHER_CLASSES.get(header.kind, "a MATLAB logical or an unknown class")
+        name, place = self.field(header.body)
+        if header.kind == OPAQUE:
+            name = self.field(place)[0]
+        return f"a MATLAB {name.decode('latin-1')[:80]}"
+
+    def value(self, header: Header) -> Node:
+        place, count = header.body, math.prod(header.shape)
+        if not count:
+            return EMPTY
+        if header.kind == STRUCT:
+            return self.structs(header)
         if header.kind == CELL:
-            require_few_cells(header.shape)
-            items = []
-            for _ in range(math.prod(header.shape)):
-                inner = self.header(place)
-                items.append(self.value(inner))
-                place = inner.end
-            return Cells(header.shape, items)
+            places = cache(partial(self.places, place, count, header.end))
+            return Cells(header.shape, lambda i: self.value(self.header(places()[i])))
         if header.kind not in NUMERIC or header.flags & LOGICAL_FLAG:
-            raise ValueError("it must be a full numeric array, or a cell array of them")
+            raise not_numbers(self.describe(header))
         parts = []
-        for stream in self.streams[: 2 if header.flags & COMPLEX_FLAG else 1]:
+        for _ in range(2 if header.flags & COMPLEX_FLAG else 1):
             tag = self.tag(place)
             dtype = np.dtype(self.order + TYPES.get(tag.kind, "V1"))
-            if dtype.kind == "V" or tag.size != dtype.itemsize * math.prod(header.shape):
+            if dtype.kind == "V" or tag.size != dtype.itemsize * count or tag.end > header.end + 7:
                 raise ValueError(f"it declares the shape {header.shape}, but has {tag.size} bytes")
-            parts.append(Packed(stream, tag.start, dtype, header.shape, True))
+            parts.append(Packed(self.file, tag.start, dtype, header.shape, True, matlab=True))
             place = tag.end
+        if header.end - place >= 8:
+            raise ValueError("a header is damaged")
+        if isinstance(self.file, Inflated):
+            self.file.verify()
         return Pair(*parts) if len(parts) == 2 else parts[0]
 
 
-def open_mat5(path: Path, stack: ExitStack) -> Variables:
-    file = stack.enter_context(path.open("rb"))
+def open_mat5(file: IO[bytes]) -> Struct:
     order = "<" if read_exactly(file, HEADER_BYTES).endswith(b"IM") else ">"
-    plain, length = Reader(order, lambda: file), file.seek(0, io.SEEK_END)
-    found: Variables = {}
+    plain, length = Reader(order, file), file.seek(0, io.SEEK_END)
+    fields, structs = {}, set()
     place = HEADER_BYTES
     while place < length:
         tag = plain.tag(place)
@@ -188,10 +228,12 @@ def open_mat5(path: Path, stack: ExitStack) -> Variables:
             raise EOFError("it ends too early")
         reader, start = plain, place
         if tag.kind == COMPRESSED:
-            opener = cast(Callable[[], IO[bytes]], partial(Inflated, file, tag.start))
-            reader, start = Reader(order, opener), 0
+            reader, start = Reader(order, Inflated(file, tag.start)), 0
         header = reader.header(start)
+        if isinstance(reader.file, Inflated):
+            reader.file.pages.clear()
         if header.name:
-            found |= reader.variables(header.name, header)
+            fields[header.name] = partial(reader.value, header)
+            structs |= {header.name} if header.is_one_struct else set()
         place = tag.start + tag.size
-    return found
+    return Struct(fields, frozenset(structs))
