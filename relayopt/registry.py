@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from importlib import import_module, metadata
 from types import SimpleNamespace
 from typing import Any
@@ -57,6 +57,13 @@ class Binding:
             return self.function(argument, **self.options)
         except (Exception, SystemExit) as error:
             raise self.blame(error) from error
+
+    def trait(self, name: str, default: Any) -> Any:
+        """What the author declared on the function, also if `functools.partial` wraps it."""
+        function = self.function
+        while isinstance(function, partial) and not hasattr(function, name):
+            function = function.func
+        return getattr(function, name, default)
 
     def fault(self, rule: str) -> PluginError:
         return PluginError(f"{self.kind} {self.name!r} broke a rule: {rule}")

@@ -77,8 +77,10 @@ def smc(combiner, link):
 class BlockModel:
     """One block and one active set. A member is (row1, row2, transmitter of row2)."""
 
-    def __init__(self, s, channels, block, active):
+    def __init__(self, s, channels, block, active, capped=True):
         self.s, self.active = s, active
+        senders = range(s.relays + 1) if capped else active
+        self.cap = min(s.relay_antennas if sender else s.bs_antennas for sender in senders)
         self.rows1, self.rows2 = {}, {}
         for who, links in (("user", channels.bs_ue), ("relay", channels.bs_relay)):
             for k, link in enumerate(links[block]):
@@ -114,7 +116,7 @@ class BlockModel:
         first, second = ([m[phase] for m in group if m[phase]] for phase in (0, 1))
         if len(set(first)) < len(first) or len(set(second)) < len(second):
             return None
-        if len(first) > s.bs_antennas or len(second) > min(s.bs_antennas, s.relay_antennas):
+        if len(first) > s.bs_antennas or len(second) > self.cap:
             return None
         stacks = {t: {r: self.rows2[r][t] for r in second} for t in self.active}
         stacks[None] = {r: self.rows1[r] for r in first}
@@ -163,13 +165,13 @@ class BlockModel:
             yield group
 
 
-def groups_by_block(s, channels, method):
+def groups_by_block(s, channels, method, capped=True):
     """Described groups for each block; `method` is "all_groups" or "greedy_groups"."""
     senders = range(s.relays + 1)
     sets = [c for size in senders for c in itertools.combinations(senders, size + 1)]
     found = [[] for _ in range(s.blocks)]
     for block, active in itertools.product(range(s.blocks), sets):
-        model = BlockModel(s, channels, block, active)
+        model = BlockModel(s, channels, block, active, capped)
         for group in getattr(model, method)():
             # A group with nothing in phase 2 is the same under every active set.
             if method != "all_groups" or active == (0,) or any(m[1] for m in group):

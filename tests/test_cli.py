@@ -160,3 +160,31 @@ def test_reproduce_runs_the_four_experiments(cli):
     names, kinds = ("grouping", "budgets", "relays", "blocks"), ("nc", "csv", "pdf", "png")
     assert set(os.listdir("paper")) == {f"{name}.{kind}" for name in names for kind in kinds}
     assert relayopt.load_results("paper/budgets.nc").se.shape == (3, 7, 7, 2)
+
+
+def test_names_given_to_a_legend_go_to_the_curves(results):
+    ax = plot.curves(results, at={"orthogonality": "real"}, methods="ocga+sem")
+    plot.curves(results, at={"orthogonality": "modulus"}, methods="ocga+sem", ax=ax)
+    for axes in (ax, plot.surface(results)):
+        handles = axes.legend(["A", "B"]).legend_handles
+        assert [handle.get_marker() for handle in handles] == ["o", "s"]
+
+
+def test_an_opaque_band_leaves_its_curve_visible(results):
+    ax = plot.curves(results, at={"orthogonality": "real"})
+    for band, line in zip(ax.collections, ax.lines, strict=True):
+        assert band.get_facecolor()[0, :3].min() >= 0.7 and band.zorder < line.zorder
+
+
+def test_dollars_stay_text(results):
+    results = results.assign_coords(orthogonality=["$a^$", "b"])
+    scenario = Scenario()
+
+    def policy(problem):
+        return problem.maximize()
+
+    policy.__name__ = "$x^$"
+    solved = relayopt.solve(scenario, scenario.draw(), power=policy)
+    for ax in (plot.curves(results), plot.heatmap(results), plot.convergence(solved)):
+        plot.save(ax, "f.svg")
+    assert plot.curves(results).lines[0].get_label() == r"ocga+sem, orthogonality = \$a^\$"

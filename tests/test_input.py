@@ -159,6 +159,8 @@ def test_huge_jobs_are_refused_in_under_2_gb():
     [
         "relayopt.group(s.replace(alpha=1, max_groups=10**15), s.draw(), 'esga')",
         "relayopt.solve(s, s.draw(), 'ocga', 'sem-paper(steps=10000000)')",
+        "relayopt.solve(s := relayopt.Scenario(bs_antennas=512, relay_antennas=512), s.draw())",
+        "relayopt.solve(s := relayopt.Scenario(user_antennas=200, users=2), s.draw())",
     ],
 )
 def test_ctrl_c_interrupts_the_core(work):
@@ -179,3 +181,12 @@ def test_ctrl_c_interrupts_the_core(work):
 def test_an_empty_file_gets_a_warning():
     with pytest.warns(relayopt.RelayoptWarning, match="is empty"):
         assert relayopt.load_scenario(write("empty.toml", "\n")) == Scenario()
+
+
+@pytest.mark.parametrize("fields", [{"noise_dbm_per_hz": 4e-21}, {"bs_power_dbm": "0.2"}])
+def test_a_linear_value_in_a_db_field_gets_a_warning(fields):
+    for make in (lambda: relayopt.Study(sweep=fields), lambda: Scenario().replace(**fields)):
+        with pytest.warns(relayopt.RelayoptWarning, match="looks linear.*dBm"):
+            make()
+    meant = Scenario(bs_power_dbm="0.5 dBm").replace(users=2)
+    relayopt.Study(scenario=meant, sweep={"relay_power_dbm": [0, 0.5, 1]}).replace(seed=1)

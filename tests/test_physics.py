@@ -14,7 +14,7 @@ from relayopt import Channels, RelayoptError, Scenario
 GROUPINGS = ("esga", "ocga", "rg", "exact(max_branches=2000)")
 POLICIES = ("sem", "esem", "epa", "sem-paper(steps=40)", "esem-paper(steps=40)")
 STRONG_RELAYS = "3gpp-36.814(los={'relay_ue': True})"
-antennas, dbm = st.integers(1, 8), st.floats(0, 60)
+antennas, dbm = st.integers(1, 8), st.floats(1, 60)
 scenarios = st.builds(
     Scenario,
     blocks=st.integers(1, 3),

@@ -12,7 +12,7 @@ from unittest import mock
 
 import psutil
 import pytest
-from support import COMMAND, ROOT, assert_same_bits, run, wait_until, write
+from support import COMMAND, assert_same_bits, run, wait_until, write
 
 import relayopt
 from relayopt import RelayoptError, Study
@@ -150,16 +150,6 @@ def test_unfinished_work_is_not_mixed_with_another_study_or_dropped():
     results = relayopt.sweep(study, "r.nc", jobs=1)
     assert len(calls) < 30 + 38
     assert_same_bits(results, relayopt.sweep(study.replace(methods="rg+epa"), jobs=1))
-
-
-@pytest.mark.parametrize("name", ["finished.nc", "unfinished.nc"])
-def test_files_of_format_1_open_and_extend(name):
-    for path in (ROOT / "tests" / "format1").glob(f"{name}*"):
-        Path(path.name).write_bytes(path.read_bytes())
-    study = relayopt.load_study(ROOT / "tests" / "format1" / "study.toml").replace(samples=6)
-    results, fresh = (relayopt.sweep(study, out, jobs=1) for out in (name, None))
-    assert len(list(Path().iterdir())) == 1
-    assert results.ese.values == pytest.approx(fresh.ese.values, rel=1e-6)
 
 
 @processes

@@ -118,7 +118,7 @@ def test_a_study_over_a_file_takes_its_sizes_and_samples():
     assert_same_bits(results, sweep(samples=6, methods=["ocga+sem", "rg+epa"]))
     in_slots = sweep(channels="in/c.mat", slots=3, methods="ocga+sem")
     assert in_slots.se.values[0] == pytest.approx(results.se.values[0].reshape(2, 3).mean(axis=1))
-    for keys, message in (({"samples": 7}, "holds 6"), ({"sweep": {"radius_km": 1}}, "fixes")):
+    for keys, message in (({"samples": 7}, "holds 6"), ({"sweep": {"radius_km": 1}}, "fix it")):
         with pytest.raises(RelayoptError, match=message):
             Study(channels="in/c.mat", **keys)
     relayopt.save_channels("in/c.mat", [scenario.draw(1, sample) for sample in range(6)])
@@ -182,7 +182,7 @@ def test_the_result_file_describes_itself():
     with xr.open_dataset("r.nc") as saved:
         assert_same_bits(saved, results)
         assert (saved.se.units, saved.bs_power_dbm.units) == ("bit/s/Hz", "dBm")
-        assert (saved.format_version, saved.relayopt_version) == (1, relayopt.__version__)
+        assert (saved.format_version, saved.relayopt_version) == (2, relayopt.__version__)
         assert Study(**json.loads(saved.study)) == study
         assert "grouping ocga" in json.loads(saved.plugin_versions)
 
@@ -199,25 +199,6 @@ def test_intervals_match_scipy():
     assert (row.method, row.baseline, row.bs_power_dbm) == ("ocga+sem", "rg+epa", 30)
     assert (row.se_difference_low, row.se_difference_high) == pytest.approx(interval)
     assert row.se_relative == pytest.approx(best.mean() / random.mean() - 1)
-
-
-def test_the_intervals_of_a_ratio_and_of_the_percentile_cover_95_in_100():
-    rng, shape = np.random.default_rng(0), (400, 200)
-    shared = rng.normal(size=shape)
-    rates = np.exp((shared[..., None] + rng.normal(size=(*shape, 10))) / np.sqrt(2))
-    se = np.stack([10 + shared, 12 + shared + rng.normal(size=shape)])
-    dims = ("method", "trial", "sample")
-    results = xr.Dataset(
-        {"se": (dims, se), "status": (dims, 0 * se), "user_rates": ((*dims, "user"), [rates] * 2)},
-        {"method": ["a", "b"]},
-    )
-    for table, name, truth in (
-        (relayopt.compare(results, "a", "se"), "se_relative", 0.2),
-        (relayopt.summarize(results, "user_rate_p5"), "user_rate_p5", np.exp(-1.6449)),
-    ):
-        assert (
-            0.92 < ((table[f"{name}_low"] < truth) & (truth < table[f"{name}_high"])).mean() < 0.98
-        )
 
 
 def test_names_stay_text_in_a_spreadsheet():

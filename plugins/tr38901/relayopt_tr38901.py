@@ -101,7 +101,15 @@ def _model(
         clear = link.flag("los", los, link.kind == "bs_relay")
         link.warn_outside("distances in metres", path.ground_m, 10, los_reach_m if clear else 5e3)
         link.warn_outside("carriers in GHz", path.ghz, 0.5, 30 if losses is rma else 100)
-        link.warn_outside("receiver heights in metres", low, 1, 10 if losses is rma else 13)
+        link.warn_outside(
+            "receiver heights in metres", low, *(1, 10) if losses is rma else (1.5, 13)
+        )
+        if link.kind != "relay_ue":
+            masts = (10, 150) if losses is rma else (mast_m, mast_m)
+            link.warn_outside("BS heights in metres", high, *masts)
+        if losses is rma:
+            link.warn_outside("building heights in metres", path.building_m, 5, 50)
+            link.warn_outside("street widths in metres", path.street_m, 5, 50)
         los_db, nlos_db = losses(path)
         loss_db = los_db if clear else np.maximum(los_db, nlos_db)
         spread_db = link.number("shadowing_db", shadowing_db, 0, least=0)

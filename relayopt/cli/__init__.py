@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -41,9 +42,11 @@ def _options(
     """Schedule a multi-relay MIMO-OFDMA downlink for the most SE or ESE."""
 
 
-def _show_warning(message: Any, category: type[Warning], *place: Any) -> None:
+def _show_warning(shown: set[str], message: Any, category: type[Warning], *place: Any) -> None:
     if issubclass(category, RelayoptWarning):
-        print(f"warning: {message}", file=sys.stderr)
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
     else:
         sys.stderr.write(warnings.formatwarning(message, category, *place[:2]))
 
@@ -55,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="replace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", RelayoptWarning)
-        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        warnings.showwarning = partial(_show_warning, set())
         try:
             app(arguments, prog_name="relayopt")
         except (RelayoptError, MemoryError) as error:

@@ -83,7 +83,7 @@ def _interval(row: Any, name: str, scale: float = 1, sign: str = "") -> str:
     if math.isnan(value):
         return "-"
     if math.isnan(low):
-        return f"{value:{sign}.4g}"
+        return f"{value:{sign}.4g}" + " (too few samples for an interval)" * math.isfinite(value)
     if name == "user_rate_p5":
         return f"{value:.4g} [{low:.3g}, {high:.3g}]"
     return f"{value:{sign}.4g} \N{PLUS-MINUS SIGN} {(high - low) / 2:.2g}"
@@ -96,13 +96,20 @@ def print_summary(results: xr.Dataset, metrics: Sequence[str], baseline: str | N
         values = (row[key] for key in ("method", *keys))
         return [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
 
+    def counted(row: Any, name: str) -> str:
+        return f" (of {row[name]})" * (0 < row[name] < results.sizes["sample"])
+
     table = summarize(results, metrics)
     counts = [name for name in ("failed", "bounded") if table[name].any()]
     print(f"Means of {_counted(results.sizes['sample'], 'sample')}, with 95% intervals\n")
     print_table(
         ("method", *keys, *map(axis_label, metrics), *counts),
         (
-            (*place(row), *(_interval(row, m) for m in metrics), *(row[name] for name in counts))
+            (
+                *place(row),
+                *(_interval(row, m) + counted(row, f"{m}_samples") for m in metrics),
+                *(row[name] for name in counts),
+            )
             for row in table.to_dict("records")
         ),
         "lr",
@@ -113,7 +120,13 @@ def print_summary(results: xr.Dataset, metrics: Sequence[str], baseline: str | N
         print_table(
             ("method", *keys, *(f"{attributes(metric)['long_name']} (%)" for metric in metrics)),
             (
-                (*place(row), *(_interval(row, f"{m}_relative", 100, "+") for m in metrics))
+                (
+                    *place(row),
+                    *(
+                        _interval(row, f"{m}_relative", 100, "+") + counted(row, f"{m}_pairs")
+                        for m in metrics
+                    ),
+                )
                 for row in table.to_dict("records")
             ),
             "lr",

@@ -65,11 +65,16 @@ def sweep(
     plugins: Plugins = None,
     overwrite: Overwrite = False,
     csv: Csv = None,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Do the stored runs again that failed.")
+    ] = False,
 ) -> None:
     """Run a study. The same command resumes it, or extends it to more samples."""
     _require_apart(study_file, out, csv)
     study = _study(study_file, samples, settings, plugins)
-    results = _run(study, out, jobs=jobs, scheduler=scheduler, overwrite=overwrite)
+    results = _run(
+        study, out, jobs=jobs, scheduler=scheduler, overwrite=overwrite, retry_failed=retry_failed
+    )
     print_summary(results, _usual_metrics(results), None)
     if csv:
         save_csv(csv, summarize(results))

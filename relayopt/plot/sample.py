@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from relayopt.channels import Channels
 from relayopt.errors import RelayoptError
 from relayopt.groups import check_fit
-from relayopt.plot.style import COLOURS, finish, line_style, styled, subplots
+from relayopt.plot.style import COLOURS, UNLISTED, finish, line_style, literal, styled, subplots
 from relayopt.result import Result
 from relayopt.scenario import Scenario
 from relayopt.study.quantities import axis_label
@@ -26,7 +26,9 @@ def cell(scenario: Scenario, channels: Channels, result: Result, *, ax: Axes | N
         raise RelayoptError("only drawn channels have positions to plot")
     users, relays = channels.user_positions_m / 1000, channels.relay_positions_m / 1000
     ax = ax or subplots()[0]
-    ax.add_patch(Circle((0, 0), scenario.radius_km, fill=False, color="0.6", linewidth=0.6))
+    ax.add_patch(
+        Circle((0, 0), scenario.radius_km, fill=False, color="0.6", linewidth=0.6, label=UNLISTED)
+    )
     rates: dict[tuple[int | None, int], float] = {}
     for stream in result.streams:
         rates[stream.relay, stream.user] = rates.get((stream.relay, stream.user), 0) + stream.rate
@@ -34,7 +36,13 @@ def cell(scenario: Scenario, channels: Channels, result: Result, *, ax: Axes | N
     for (relay, user), rate in rates.items():
         path = np.array([0, users[user]] if relay is None else [0, relays[relay], users[user]])
         style = styles[relay is not None]
-        ax.plot(path.real, path.imag, linewidth=0.5 + 2 * rate / max(rates.values()), **style)
+        ax.plot(
+            path.real,
+            path.imag,
+            linewidth=0.5 + 2 * rate / max(rates.values()),
+            label=UNLISTED,
+            **style,
+        )
     for style, name in zip(styles, ("Direct", "Relayed"), strict=True):
         ax.plot([], [], label=name, **style)
     served = result.user_rates > 0
@@ -64,7 +72,9 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
         if np.isfinite(values).any():
             style = line_style(len(ax.lines))
             every = 1 + len(steps) // 15
-            ax.plot(steps, values, label=result.power_policy + name, markevery=every, **style)
+            ax.plot(
+                steps, values, label=literal(result.power_policy + name), markevery=every, **style
+            )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     low, high = ax.get_ylim()
     if high - low < 1e-4 * high:  # a proof at the first node would fill the axis with digits

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from relayopt.errors import RelayoptError, unknown
-from relayopt.plot.style import finish, line_style, literal, styled, subplots
+from relayopt.plot.style import UNLISTED, band_style, finish, line_style, literal, styled, subplots
 from relayopt.study import statistics
 from relayopt.study.quantities import attributes, axis_label
 from relayopt.study.selection import blocks_of, select
@@ -38,8 +38,8 @@ def _estimate(
 ) -> tuple[tuple[xr.DataArray, ...], str]:
     values = statistics.estimate(results, metric)
     if not per_block:
-        return values, axis_label(metric)
-    return tuple(v / blocks_of(results) for v in values), axis_label(metric, " per block")
+        return values, literal(axis_label(metric))
+    return tuple(v / blocks_of(results) for v in values), literal(axis_label(metric, " per block"))
 
 
 def _series(results: xr.Dataset, keys: Sequence[str]) -> Iterator[tuple[dict[str, Any], str]]:
@@ -53,7 +53,7 @@ def _series(results: xr.Dataset, keys: Sequence[str]) -> Iterator[tuple[dict[str
 
 
 def _short(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else literal(value)
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _positions(axis: Any, values: Any) -> Any:
@@ -95,6 +95,7 @@ def curves(
     """
     everything = _in_order(select(results, None, at))
     results = chosen = select(everything, methods)
+    statistics.warn_if_correlated(results)
     if baseline is None:
         values, label = _estimate(results, metric, per_block)
     else:
@@ -121,7 +122,7 @@ def curves(
         mean, low, high = (value.sel(where).values for value in values)
         style = line_style(number)
         ax.plot(places, mean, label=name, **style)
-        ax.fill_between(places, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        ax.fill_between(places, low, high, **band_style(style["color"]))
     return finish(ax, axis_label(keys[0]), label)
 
 
@@ -158,10 +159,17 @@ def surface(
     for number, (where, name) in enumerate(_series(results, [])):
         heights, style = mean.sel(where).transpose(y, x).values, line_style(number)
         space.plot_wireframe(
-            *grid, heights, color=style["color"], linestyle=style["linestyle"], linewidth=0.6
+            *grid,
+            heights,
+            color=style["color"],
+            linestyle=style["linestyle"],
+            linewidth=0.6,
+            label=UNLISTED,
         )
         marks = style | {"markersize": 2.5, "markeredgewidth": 0.5}
-        space.plot(*map(np.ravel, (*grid, heights)), **marks | {"linestyle": "none"})
+        space.plot(
+            *map(np.ravel, (*grid, heights)), **marks | {"linestyle": "none"}, label=UNLISTED
+        )
         space.plot([], [], [], label=name, **marks)
     space.set(xlabel=axis_label(x), ylabel=axis_label(y))
     space.zaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
@@ -198,7 +206,7 @@ def heatmap(
     for axis, key in ((ax.xaxis, x), (ax.yaxis, y)):
         shown = range(0, results.sizes[key], 1 + results.sizes[key] // (MOST_MARKED_TICKS + 1))
         values = results[key].values.tolist()
-        axis.set_ticks([i + 0.5 for i in shown], [_short(values[i]) for i in shown])
+        axis.set_ticks([i + 0.5 for i in shown], [literal(_short(values[i])) for i in shown])
     bar = ax.figure.colorbar(mesh, ax=ax, label=label)
     if bar.solids is not None:
         bar.solids.set(rasterized=False, edgecolor="face")

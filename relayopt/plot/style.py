@@ -9,6 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 import matplotlib
 from matplotlib import pyplot
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from relayopt.io.atomic import replacing, suffix_of
@@ -20,6 +21,8 @@ COLUMN_INCHES = 3.5
 SUFFIXES = (".pdf", ".eps", ".svg", ".png")
 # Okabe and Ito's colours. Markers and dashes repeat the distinction for greyscale.
 COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+UNLISTED = "_nolegend_"
+"""The label that `legend` passes over when it hands out names."""
 MARKERS = "os^vDPX*"
 DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 SETTINGS: Any = {
@@ -59,6 +62,12 @@ def line_style(number: int) -> dict[str, Any]:
         "marker": MARKERS[number % len(MARKERS)],
         "markerfacecolor": "none",
     }
+
+
+def band_style(colour: Any) -> dict[str, Any]:
+    """A pale tint, which leaves its curve visible in EPS too, where nothing is transparent."""
+    tint = tuple(0.7 + 0.3 * part for part in to_rgb(colour))
+    return {"color": tint, "alpha": 0.5, "linewidth": 0, "label": UNLISTED, "zorder": 0.4}
 
 
 def literal(text: object) -> str:

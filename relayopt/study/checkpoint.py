@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import sqlite3
+import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,20 +13,46 @@ from typing import Any
 
 import numpy as np
 
-from relayopt.errors import RelayoptError
+from relayopt.errors import RelayoptError, warn
 from relayopt.io.text import check_format
 from relayopt.study.sampler import Chunk
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 allows one chunk for each start. It has the same columns."""
+_CHUNKS = "CREATE TABLE chunks (start, stop, rows, failures)"
+_LOCKS = "SQLite's locks may fail on NFS or Lustre; put --out on a local disk"
+
+
+def path_for(out: Path) -> Path:
+    return out.with_name(out.name + ".checkpoint")
+
+
+def _has_locks(folder: Path) -> bool:
+    """SQLite reports a missing lock service as a busy file, so the folder itself is asked."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            try:
+                fcntl.lockf(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+    return True
 
 
 class Checkpoint:
     """Each chunk is one transaction. The open file is also the lock against a second sweep."""
 
     def __init__(self, out: Path, overwrite: bool) -> None:
-        self.path = out.with_name(out.name + ".checkpoint")
+        self.path = path_for(out)
         with self._guarded():
             self.path.parent.mkdir(parents=True, exist_ok=True)
+            self.locks = _has_locks(self.path.parent)
+            if not self.locks:
+                warn(
+                    f"{self.path.parent} is on a file system without locks, as NFS and Lustre can "
+                    "be. The sweep goes on, but nothing stops a second one on the same file"
+                )
             try:
                 self._connect()
             except sqlite3.DatabaseError as error:
@@ -34,7 +62,8 @@ class Checkpoint:
                 self._connect()
 
     def _connect(self) -> None:
-        self.db = sqlite3.connect(self.path, timeout=1, isolation_level=None)
+        name = self.path if self.locks else f"{self.path.absolute().as_uri()}?nolock=1"
+        self.db = sqlite3.connect(name, timeout=1, isolation_level=None, uri=not self.locks)
         try:
             self.db.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT;")
             (version,) = self.db.execute("PRAGMA user_version").fetchone()
@@ -44,7 +73,7 @@ class Checkpoint:
                     BEGIN;
                     PRAGMA user_version = {FORMAT_VERSION};
                     CREATE TABLE study (identity TEXT);
-                    CREATE TABLE chunks (start INTEGER PRIMARY KEY, stop, rows, failures);
+                    {_CHUNKS};
                     COMMIT;
                 """)
         except BaseException:
@@ -56,11 +85,16 @@ class Checkpoint:
         try:
             yield
         except (OSError, sqlite3.Error) as error:
-            if getattr(error, "sqlite_errorname", "") == "SQLITE_BUSY":
-                raise RelayoptError(f"another sweep is using {self.path}") from None
+            code = getattr(error, "sqlite_errorname", "") or str(error)
+            if "BUSY" in code or "is locked" in code:
+                raise RelayoptError(
+                    f"another sweep is using {self.path}. If none is: {_LOCKS}"
+                ) from None
             advice = "Finished work is kept: once there is room and access, run the same command"
             if _is_damage(error):
                 advice = "Delete it, or pass --overwrite, to compute its samples again"
+            elif "lock" in code.lower() or "disk I/O error" in str(error):
+                advice += f". If there is: {_LOCKS}"
             raise RelayoptError(f"cannot use {self.path}: {error}. {advice}") from None
 
     def identity(self) -> dict[str, Any] | None:
@@ -69,12 +103,17 @@ class Checkpoint:
             found = self.db.execute("SELECT identity FROM study, chunks LIMIT 1").fetchone()
         return json.loads(found[0]) if found else None
 
-    def restart(self, identity: dict[str, Any]) -> None:
+    def restart(self, identity: dict[str, Any], keep: bool) -> None:
+        """Take a new identity and today's format, with the chunks or without."""
         with self._guarded():
             self.db.execute("BEGIN")
-            self.db.execute("DELETE FROM chunks")
+            self.db.execute("ALTER TABLE chunks RENAME TO earlier")
+            self.db.execute(_CHUNKS)
+            self.db.execute("INSERT INTO chunks SELECT * FROM earlier WHERE ?", [keep])
+            self.db.execute("DROP TABLE earlier")
             self.db.execute("DELETE FROM study")
             self.db.execute("INSERT INTO study VALUES (?)", [json.dumps(identity)])
+            self.db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             self.db.execute("COMMIT")
 
     def add(self, chunk: Chunk) -> None:
@@ -85,7 +124,9 @@ class Checkpoint:
 
     def chunks(self, shape: tuple[int, int]) -> Iterator[Chunk]:
         with self._guarded():
-            for start, stop, rows, failures in self.db.execute("SELECT * FROM chunks"):
+            for start, stop, rows, failures in self.db.execute(
+                "SELECT * FROM chunks ORDER BY rowid"
+            ):
                 array = np.frombuffer(rows, "<f8").reshape(stop - start, *shape)
                 yield Chunk(start, array, json.loads(failures))
 

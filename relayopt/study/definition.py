@@ -6,6 +6,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from types import MappingProxyType
@@ -14,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from relayopt.drawing import DRAW_FIELDS, LARGEST_SEED
-from relayopt.errors import RelayoptError, unknown
-from relayopt.io.channel_files import ChannelFile, checked_options
+from relayopt.errors import RelayoptError, collecting_warnings, unknown
 from relayopt.io.text import FilePath, as_path, lower_keys, read_toml
 from relayopt.scenario import Scenario, validated_field
+from relayopt.study.given import GivenChannels, checked_source
 from relayopt.study.methods import Method
-from relayopt.units import checked_count
+from relayopt.units import checked_count, warn_if_linear
 
 KEYS = ("samples", "seed", "methods", "scenario", "sweep", "slots", "plugins", "channels")
 DEFAULT_SAMPLES = 100
@@ -52,21 +53,26 @@ class Study:
         sweep: Mapping[str, Iterable[Any]] | None = None,
         slots: int = 1,
         plugins: Sequence[FilePath] = (),
-        channels: FilePath | Mapping[str, Any] | None = None,
+        channels: Any = None,
         **others: Any,
     ) -> None:
         for key in others:
             if key in Scenario.model_fields:
                 raise RelayoptError(f"{key} belongs under [scenario] or [sweep]")
             raise unknown("study key", key, KEYS)
+        typed = not isinstance(scenario, Scenario)
         if isinstance(scenario, Scenario):
             scenario = scenario.model_dump(exclude_unset=True)
         fields = lower_keys({} if scenario is None else scenario, "scenario")
-        axes = lower_keys({} if sweep is None else sweep, "sweep")
+        axes = {
+            k: _listed(v) for k, v in lower_keys({} if sweep is None else sweep, "sweep").items()
+        }
+        for key, values in [*axes.items(), *((k, [v]) for k, v in fields.items() if typed)]:
+            warn_if_linear(key, *values)
         slots = checked_count("slots", slots, 1)
         if samples is not None:
             samples = checked_count("samples", samples, 1)
-        source = None if channels is None else _channel_source(channels)
+        source = None if channels is None else _plain(checked_source(channels))
         if source is not None:
             sizes, samples = _inspect(source, axes, samples, slots)
             fields |= sizes
@@ -86,10 +92,11 @@ class Study:
         """In the order of the result arrays: the last axis changes fastest."""
         if math.prod(map(len, self.sweep.values())) > MOST_POINTS:
             raise RelayoptError(f"the sweep is past the limit of {MOST_POINTS:,} points")
-        return [
-            Scenario(**{**self.scenario, **dict(zip(self.sweep, values, strict=True))})
-            for values in itertools.product(*self.sweep.values())
-        ]
+        with collecting_warnings():  # the values have lost their units, and were checked with them
+            return [
+                Scenario(**{**self.scenario, **dict(zip(self.sweep, values, strict=True))})
+                for values in itertools.product(*self.sweep.values())
+            ]
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, for JSON and for `Study(**values)`."""
@@ -97,7 +104,9 @@ class Study:
 
     def replace(self, **changes: Any) -> Study:
         """A validated copy with some keys changed."""
-        return Study(**(self.to_dict() | changes))
+        if changes.keys() & {"scenario", "sweep", "channels"}:
+            return Study(**(self.to_dict() | changes))
+        return _rebuilt(self.to_dict() | changes)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuilt, (self.to_dict(),)
@@ -108,7 +117,8 @@ class Study:
 
 
 def _rebuilt(values: dict[str, Any]) -> Study:
-    return Study(**values)
+    with collecting_warnings():  # they were given when the study was first made
+        return Study(**values)
 
 
 def _plain(value: Any) -> Any:
@@ -151,31 +161,19 @@ def _axis(key: str, given: Any) -> tuple[Any, ...]:
     return values
 
 
-def _channel_source(given: Any) -> dict[str, Any]:
-    table = lower_keys(given, "channels") if isinstance(given, Mapping) else {"file": given}
-    if "file" not in table:
-        raise RelayoptError("channels needs the key file")
-    path = as_path(table.pop("file")).resolve()
-    return {"file": str(path), **_plain(checked_options(table))}
-
-
-def open_channels(source: Mapping[str, Any]) -> ChannelFile:
-    return ChannelFile(source["file"], **{k: v for k, v in source.items() if k != "file"})
-
-
 def _inspect(
     source: dict[str, Any], axes: Iterable[str], samples: int | None, slots: int
 ) -> tuple[dict[str, int], int]:
     for key in set(axes).intersection(DRAW_FIELDS):
-        raise RelayoptError(f"cannot sweep {key}: the channel file fixes it")
-    with open_channels(source) as file:
+        raise RelayoptError(f"cannot sweep {key}: the given channels fix it")
+    with closing(GivenChannels(source)) as file:
         samples = samples or max(len(file) // slots, 1)
         if samples * slots > len(file):
             raise RelayoptError(
                 f"the study needs {samples * slots} samples (samples times slots), but "
                 f"{source['file']} holds {len(file)}"
             )
-        return file[0].sizes, samples
+        return file.sizes, samples
 
 
 def study_keys(path: FilePath) -> dict[str, Any]:

@@ -8,37 +8,43 @@ import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relayopt._version import __version__
 from relayopt.errors import RelayoptError
 from relayopt.study.job import Job
 from relayopt.study.quantities import attributes
-from relayopt.study.sampler import COLUMNS, STATUSES, Chunk
+from relayopt.study.sampler import COLUMNS, FAILED, NOT_RUN, STATUSES, Chunk
 from relayopt.study.selection import coordinate
 from relayopt.study.statistics import estimate
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MOST_FAILURE_RECORDS = 1000
 
 
 class Collector:
     """Holds the results of the study's samples, in their final layout."""
 
-    def __init__(self, job: Job) -> None:
-        self.job, self.samples = job, job.study.samples
+    def __init__(self, job: Job, samples: int) -> None:
+        self.job, self.samples = job, samples
         rows, width = job.sampler.shape
         require_room(8 * self.samples * rows * (width + 2), "the results")
-        self.done = np.zeros(self.samples, bool)
         self.failures: list[dict[str, Any]] = []
         self.arrays = {
             name: np.empty((rows, self.samples), np.int8 if name == "status" else float)
             for name in (*COLUMNS, "ese", "jain_index")
         }
         self.arrays["user_rates"] = np.empty((rows, self.samples, job.sampler.users))
-        self.users = np.tile([point.users for point in job.study._points()], len(job.study.methods))
+        self.status = self.arrays["status"]
+        self.status[:] = NOT_RUN
+        points, methods = job.study._points(), job.study.methods
+        self.users = np.tile([point.users for point in points], len(methods))
+        places = [json.dumps({key: getattr(p, key) for key in job.study.sweep}) for p in points]
+        runs = ((method.label, place) for method in methods for place in places)
+        self.rows = {run: row for row, run in enumerate(runs)}
 
     def add(self, chunk: Chunk) -> None:
         rows = chunk.rows[: max(self.samples - chunk.start, 0)].transpose(1, 0, 2)
@@ -50,29 +56,33 @@ class Collector:
         values["jain_index"] = 1 / (self.users[:, None] * np.sum(shares**2, axis=-1))
         present = np.arange(rates.shape[-1]) < self.users[:, None, None]
         values["user_rates"] = np.where(present, rates, math.nan)
-        self._put(span, values, chunk.failures)
+        ran = values["status"] != NOT_RUN
+        for name, value in values.items():
+            where = ran[..., None] if name == "user_rates" else ran
+            np.copyto(self.arrays[name][:, span], value, "unsafe", where)
+        self._note(chunk.failures)
 
     def adopt(self, earlier: xr.Dataset) -> None:
-        """Take over a result of the same study with fewer samples."""
+        """Take over a result of the same study with no more samples."""
         count = earlier.sizes["sample"]
         for name, array in self.arrays.items():
             array[:, :count] = earlier[name].values.reshape(array[:, :count].shape)
-        self._put(slice(0, count), {}, json.loads(earlier.attrs["failures"]))
+        self._note(json.loads(earlier.attrs["failures"]))
 
-    def _put(self, span: slice, values: dict[str, Any], failures: list[dict[str, Any]]) -> None:
-        for name, value in values.items():
-            self.arrays[name][:, span] = value
-        known = {failure["sample"] for failure in self.failures}
-        self.failures += [
-            f for f in failures if f["sample"] < self.samples and f["sample"] not in known
-        ]
-        self.failures.sort(key=lambda failure: failure["sample"])
-        del self.failures[MOST_FAILURE_RECORDS:]
-        self.done[span] = True
+    def _note(self, failures: list[dict[str, Any]]) -> None:
+        """Keep the latest record of each run that still stands as failed."""
+        runs = {
+            (f["sample"], self.rows[f["method"], json.dumps(f["point"])]): f
+            for f in self.failures + failures
+            if f["sample"] < self.samples
+        }
+        standing = sorted(run for run in runs if self.status[run[::-1]] == FAILED)
+        self.failures = [runs[run] for run in standing[:MOST_FAILURE_RECORDS]]
 
-    def missing(self) -> list[range]:
-        edges = np.flatnonzero(np.diff(np.concatenate([[True], self.done, [True]]))).tolist()
-        return list(map(range, edges[::2], edges[1::2]))
+    def pending(self, retry_failed: bool) -> NDArray[np.bool_]:
+        """The runs to do: (the study's samples, methods x points)."""
+        status = self.status[:, : self.job.study.samples].T
+        return (status == NOT_RUN) | (retry_failed & (status == FAILED))
 
     def dataset(self, identity: dict[str, Any]) -> xr.Dataset:
         import xarray as xr
@@ -98,7 +108,7 @@ class Collector:
             "format_version": FORMAT_VERSION,
             "relayopt_version": __version__,
             "plugin_versions": json.dumps(self.job.versions()),
-            "study": json.dumps(study.to_dict()),
+            "study": json.dumps(study.to_dict() | {"samples": self.samples}),
             "identity": json.dumps(identity),
             "failures": json.dumps(self.failures),
         }

@@ -9,8 +9,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from relayopt.allocation import schedule
+from relayopt.allocation import prunes, schedule
 from relayopt.channels import Channels, Origin, Real
 from relayopt.drawing import DRAW_FIELDS, draw
 from relayopt.errors import RelayoptError
@@ -19,7 +20,8 @@ from relayopt.power import PowerModel
 from relayopt.registry import Binding, bind
 from relayopt.result import Status
 from relayopt.scenario import Scenario
-from relayopt.study.definition import Study, open_channels
+from relayopt.study.definition import Study
+from relayopt.study.given import GivenChannels
 from relayopt.study.methods import Method
 from relayopt.study.sharing import SharedWork
 
@@ -27,6 +29,8 @@ from relayopt.study.sharing import SharedWork
 COLUMNS = ("se", "weighted_se", "power_w", "groups", "groups_before_pruning", "gap", "status")
 WORST = slice(COLUMNS.index("gap"), len(COLUMNS))
 STATUSES = (*map(str, Status), "failed")
+FAILED, NOT_RUN = STATUSES.index("failed"), -1
+STATUS = COLUMNS.index("status")
 _CODES = {status: code for code, status in enumerate(Status)}
 _LIMITS = ("max_groups", "max_memory_mb")
 UNSERVED = 1e-6  # of the best user's rate: what a user with no rate yet counts as having
@@ -46,7 +50,7 @@ class Task(NamedTuple):
 
 @dataclass(frozen=True)
 class Chunk:
-    """The results of consecutive samples."""
+    """The results of consecutive samples. A run that was not asked for has the status NOT_RUN."""
 
     start: int
     rows: Real  # (samples, methods x points, columns + users)
@@ -66,7 +70,7 @@ class Sampler:
         self.study, points = study, study._points()
         self.users = max(point.users for point in points)
         self.shape = (len(study.methods) * len(points), len(COLUMNS) + self.users)
-        self.file = None if study.channels is None else open_channels(study.channels)
+        self.file = None if study.channels is None else GivenChannels(study.channels)
         families: dict[Any, list[Task]] = {}
         groupings: dict[Any, int] = {}
         for place, point in enumerate(points):
@@ -77,8 +81,9 @@ class Sampler:
             )
             for number, method in enumerate(study.methods):
                 row = number * len(points) + place
-                key = row if method.proportional_fair else (grouped, method.grouping)
                 bindings = bind("grouping", method.grouping), bind("power policy", method.power)
+                shared = grouped, method.grouping, prunes(bindings[1])
+                key = row if method.proportional_fair else shared
                 grouping = groupings.setdefault(key, len(groupings))
                 task = Task(row, method, point, PowerModel.of(point), *bindings, grouping)
                 families.setdefault(drawn, []).append(task)
@@ -87,11 +92,12 @@ class Sampler:
             for tasks in families.values()
         ]
 
-    def run(self, start: int, stop: int) -> Chunk:
-        chunk = Chunk(start, np.zeros((stop - start, *self.shape)), [])
+    def run(self, start: int, wanted: NDArray[np.bool_]) -> Chunk:
+        """`wanted` marks the runs to do: (samples, methods x points)."""
+        chunk = Chunk(start, np.zeros((len(wanted), *self.shape)), [])
         slots, width = self.study.slots, len(COLUMNS)
-        for sample, totals in enumerate(chunk.rows, start):
-            failed: dict[int, dict[str, Any]] = {}
+        for sample, (totals, asked) in enumerate(zip(chunk.rows, wanted, strict=True), start):
+            failed: dict[int, Any] = dict.fromkeys(np.flatnonzero(~asked).tolist())
             for slot in range(slots):
                 numbers = self._slot(sample, slot, totals, failed)
                 if slot:
@@ -101,8 +107,8 @@ class Sampler:
                 else:
                     totals[:] = numbers
             for row, failure in sorted(failed.items()):
-                totals[row], totals[row, width - 1] = math.nan, STATUSES.index("failed")
-                chunk.failures.append(failure)
+                totals[row], totals[row, STATUS] = math.nan, FAILED if failure else NOT_RUN
+                chunk.failures.extend([failure] if failure else [])
         chunk.rows[..., : WORST.start] /= slots
         chunk.rows[..., width:] /= slots
         return chunk
@@ -111,7 +117,9 @@ class Sampler:
         if self.file is None:
             return draw(scenario, self.study.seed, sample, slot)
         index = sample * self.study.slots + slot
-        return Channels._trusted(self.file[index]._arrays, Origin(self.study.seed, index))
+        channels = self.file[index]
+        key = index if len(self.file) > 1 else channels._origin.sample
+        return Channels._trusted(channels._arrays, Origin(self.study.seed, key))
 
     def _slot(
         self, sample: int, slot: int, totals: Real, failed: dict[int, Any]
@@ -128,7 +136,7 @@ class Sampler:
                 if method.proportional_fair:
                     scenario = fair_weights(scenario, totals[row, len(COLUMNS) :][: model.users])
                 try:
-                    groups = shared.groups(scenario, strategy, grouping)
+                    groups = shared.groups(scenario, strategy, grouping, prunes(policy))
                     score, proved, problem, _, _ = schedule(scenario, groups, policy, model)
                 except RelayoptError as error:
                     failed[row] = self._failure(task, scenario, sample, slot, error)
@@ -158,12 +166,10 @@ class Sampler:
             words += ["--sample", str(sample)] + ["--slot", str(slot)] * (slot > 0)
         else:
             options = dict(study.channels)
-            words += [
-                "--channels",
-                options.pop("file"),
-                "--sample",
-                str(sample * study.slots + slot),
-            ]
+            path = options.pop("file")
+            if self.file is not None and self.file.held:  # for the user to write with save_channels
+                path, options = "channels.npz", {}
+            words += ["--channels", path, "--sample", str(sample * study.slots + slot)]
             words += _assignments("--load", options)
         words += _assignments("--set", fields)
         words += [word for path in study.plugins for word in ("--plugin", path)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from relayopt.channels import Real
-from relayopt.errors import RelayoptError, unknown
+from relayopt.errors import RelayoptError, unknown, warn
+from relayopt.io.layouts import TIME_AS_SAMPLES
 from relayopt.study.sampler import STATUSES
 
 if TYPE_CHECKING:
@@ -28,6 +30,8 @@ METRICS = (
     "gap",
 )
 EDGE = 0.05
+FEWEST_FOR_CLUSTERING = 10
+"""With fewer samples, the users of one sample are taken to be fully dependent."""
 
 
 def checked_results(results: xr.Dataset) -> xr.Dataset:
@@ -69,21 +73,55 @@ def _mean(values: Real) -> tuple[float, float, float]:
 
 
 def _cell_edge(rates: Real) -> tuple[float, float, float]:
-    """The percentile over all users of all samples, with Woodruff's interval.
+    """The percentile over all users of all samples, between two order statistics.
 
-    Users of one sample compete, so the interval treats samples, not users, as independent: it
-    maps the interval of the share of users below the percentile back through the rates.
+    Users of one sample depend on each other, so the binomial ranks are those of an effective
+    number of rates, as Korn and Graubard (1998) do for a proportion. Too few rates cannot bound
+    the percentile from below, and the interval then starts at 0.
     """
-    known = ~np.isnan(rates)
-    pooled, served = rates[known], known.any(axis=1)
-    if not pooled.size:
+    from scipy.special import bdtr, stdtrit
+
+    rates = rates[~np.isnan(rates).all(axis=1)]
+    pooled, samples = rates[~np.isnan(rates)], len(rates)
+    if not samples:
         return math.nan, math.nan, math.nan
-    edge = float(np.quantile(pooled, EDGE))
-    _, half = mean_interval((rates <= edge).sum(axis=1)[served] / known.sum(axis=1)[served])
-    if math.isnan(half):
+    edge, effective = float(np.quantile(pooled, EDGE)), samples
+    shares = (rates <= edge).sum(axis=1) / (~np.isnan(rates)).sum(axis=1)
+    if samples >= FEWEST_FOR_CLUSTERING:
+        alone, seen = shares.mean() * (1 - shares.mean()), shares.var(ddof=1)
+        worth = min(alone / seen if seen else math.inf, pooled.size / samples)
+        effective = max(samples, int(samples * worth * (1.96 / stdtrit(samples - 1, 0.975)) ** 2))
+    below = bdtr(np.arange(min(effective, int(2 * EDGE * effective) + 20)), effective, EDGE)
+    first, last = np.searchsorted(below, [0.025, 0.975])
+    if last >= effective:
         return edge, math.nan, math.nan
-    low, high = np.quantile(pooled, [max(EDGE - half, 0), min(EDGE + half, 1)])
-    return edge, low, high
+    high = np.quantile(pooled, (last + 1) / effective, method="inverted_cdf")
+    if not first:
+        return edge, (0.0 if pooled.min() >= 0 else -math.inf), high
+    return edge, np.quantile(pooled, (first - 0.5) / effective, method="inverted_cdf"), high
+
+
+def warn_if_correlated(results: xr.Dataset) -> None:
+    """Intervals take samples as independent. Drawn ones are; a user's own may not be."""
+    source = json.loads(results.attrs.get("study", "{}")).get("channels")
+    count = results.sizes.get("sample", 1)
+    if not source or count < 2:
+        return
+    values = np.nan_to_num(results["se"].transpose(..., "sample").values.reshape(-1, count))
+    values = values - values.mean(axis=1, keepdims=True)
+    spread = np.maximum(np.sum(values**2, axis=1), 1e-300)
+    lagged = np.mean(np.sum(values[:, 1:] * values[:, :-1], axis=1) / spread)
+    steps = TIME_AS_SAMPLES.get(str(source.get("preset")).strip().lower())
+    if steps or lagged > 3 / math.sqrt(count):
+        cause = (
+            f"the samples are {steps}, which are usually" if steps else "consecutive samples are"
+        )
+        warn(
+            f"{cause} correlated (here the SE of neighbours by {lagged:.2f}). The 95% intervals "
+            "take them as independent, and may be far too narrow. Use independent drops, or thin "
+            "the samples, as in pick.sample = '0::20'",
+            stacklevel=3,
+        )
 
 
 def _each(function: Any, outputs: int, *arrays: xr.DataArray) -> tuple[xr.DataArray, ...]:
@@ -153,37 +191,73 @@ def _names(metrics: str | Sequence[str]) -> list[str]:
 
 
 def summarize(results: xr.Dataset, metrics: str | Sequence[str] = METRICS) -> pd.DataFrame:
-    """A row for each method and point: each metric's mean, and its 95% interval in `_low`, `_high`.
+    """Means with 95% confidence intervals.
 
-    `samples` counts the samples in the means. `failed` counts those left out, and `bounded` those
-    on which the search limit came before the proof.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `sweep` or `load_results`.
+    metrics : str or sequence of str
+        Variables of `results`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each method and point. A metric has its mean, the ends of its interval in
+        ``_low`` and ``_high``, and in ``_samples`` the number of samples that were averaged.
+        ``samples`` is that number for the first metric. ``failed`` counts the runs that raised an
+        error, and ``bounded`` those on which the search limit came before the proof.
     """
     results = checked_results(results)
     bounded, failed = (
         (results["status"] == STATUSES.index(name)).sum("sample") for name in ("bounded", "failed")
     )
+    warn_if_correlated(results)
     columns = {"samples": results.sizes["sample"] - failed, "failed": failed, "bounded": bounded}
+    counts = {}
     for metric in _names(metrics):
         columns |= _with_ends(metric, estimate(results, metric))
-    return _table(columns, results)
+        known = results["user_rates" if metric == "user_rate_p5" else metric].notnull()
+        counts[f"{metric}_samples"] = (known.any("user") if "user" in known.dims else known).sum(
+            "sample"
+        )
+    columns["samples"] = next(iter(counts.values()), columns["samples"])
+    return _table(columns | counts, results)
 
 
 def compare(
     results: xr.Dataset, baseline: str | None = None, metrics: str | Sequence[str] = ("se", "ese")
 ) -> pd.DataFrame:
-    """Each method less `baseline` (by default the first) on the same samples, with 95% intervals.
+    """Each method less a baseline on the same samples, with 95% confidence intervals.
 
-    For SE, `se_difference` is in bit/s/Hz and `se_relative` is the ratio of the means less 1.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `sweep` or `load_results`.
+    baseline : str, optional
+        A method's label; the first method by default.
+    metrics : str or sequence of str
+        Variables of `results` that have a value for each sample.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each other method and point. For SE, ``se_difference`` is in bit/s/Hz,
+        ``se_relative`` is the ratio of the means less 1, and ``se_pairs`` counts the samples on
+        which both methods have a value. ``pairs`` is that count for the first metric.
     """
     results = checked_results(results)
     baseline = method_label(results, results["method"].values[0] if baseline is None else baseline)
+    warn_if_correlated(results)
     columns: dict[str, xr.DataArray] = {}
+    counts = {}
     for metric in _names(metrics):
         values = per_sample(results, metric)
         pairs, *found = paired(values, values.sel({"method": baseline}, drop=True))
+        counts[f"{metric}_pairs"] = pairs.astype(int)
         columns.setdefault("pairs", pairs.astype(int))
         columns |= _with_ends(f"{metric}_difference", found[:3])
         columns |= _with_ends(f"{metric}_relative", found[3:])
-    table = _table(columns, results)
+    table = _table(columns | counts, results)
     table.insert(1, "baseline", baseline)
     return table[table["method"] != baseline].reset_index(drop=True)

@@ -3,45 +3,61 @@
 from __future__ import annotations
 
 import os
+import pickle
 import signal
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from multiprocessing import Pipe
 from typing import Any, NamedTuple
 
-from relayopt.errors import RelayoptError
-from relayopt.study.job import Job, Report, run_packed
+import numpy as np
+from numpy.typing import NDArray
+
+from relayopt.errors import RelayoptError, warn
+from relayopt.study import shipping
+from relayopt.study.job import Job, Order, Report
 
 CHUNK_SECONDS = 0.5
 CHUNK_BYTES = 2**22
 CONNECT_SECONDS = 10
+IDLE_SECONDS = 5
+SLOW_SECONDS = 600
+MOST_LOSSES = 10
+"""Times in a row that Dask may give up on a sample while no other work finishes."""
 _ONE_THREAD = {
     f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")
 } | {"VECLIB_MAXIMUM_THREADS": "1"}
 
 
 class Pool(NamedTuple):
-    submit: Callable[[int, int], Future[Report]]
+    submit: Callable[[Order], Future[Any]]
     capacity: Callable[[], int]
-    """Chunks to keep under way."""
+    """Chunks to keep under way; 0 while a cluster has no workers."""
+    address: str = ""
 
 
-def _here(job: Job, start: int, stop: int) -> Future[Report]:
+def _here(job: Job, order: Order) -> Future[Report]:
     future: Future[Report] = Future()
-    future.set_result(job.run(start, stop))
+    future.set_result(job.run(order))
     return future
 
 
-def _start_worker(parent: int) -> None:
-    """The parent handles Ctrl-C, and a worker ends if the parent is killed."""
+def _sender(job: Job, executor: Any) -> Callable[[Order], Future[Any]]:
+    task, payload = shipping.remote_functions()[0], shipping.packed(job)
+    return lambda order: executor.submit(task, payload, shipping.arguments(job, order))
+
+
+def _start_worker(lifeline: Any) -> None:
+    """The parent handles Ctrl-C. Its end of the pipe closes when it dies, on any system."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -51,12 +67,12 @@ def _start_worker(parent: int) -> None:
 def _local(job: Job, jobs: int, stack: ExitStack) -> Pool:
     from loky import ProcessPoolExecutor
 
-    payload = job.packed()
+    lifeline, _ = map(stack.enter_context, Pipe(duplex=False))
     pool = ProcessPoolExecutor(
-        jobs, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+        jobs, initializer=_start_worker, initargs=(lifeline,), env=_ONE_THREAD
     )
     stack.callback(pool.shutdown, kill_workers=True)
-    return Pool(partial(pool.submit, run_packed, payload), lambda: 2 * jobs)
+    return Pool(_sender(job, pool), lambda: 2 * jobs)
 
 
 def _dask(job: Job, scheduler: Any, stack: ExitStack) -> Pool:
@@ -71,12 +87,13 @@ def _dask(job: Job, scheduler: Any, stack: ExitStack) -> Pool:
         except (OSError, TypeError, ValueError) as error:
             raise RelayoptError(f"cannot reach the Dask scheduler {scheduler}: {error}") from None
         stack.callback(client.close)
+    address = client.scheduler.address if client.scheduler else "a closed client"
+    with suppress(RuntimeError, ValueError):  # a scheduler may refuse to run functions
+        if problem := client.run_on_scheduler(shipping.remote_functions()[1]):
+            warn(f"on the Dask scheduler at {address}, {problem}. Only the workers need it")
     executor = client.get_executor(pure=False)
     stack.callback(executor.shutdown, wait=False)
-    return Pool(
-        partial(executor.submit, run_packed, job.packed()),
-        lambda: 2 * max(1, sum(client.nthreads().values())),
-    )
+    return Pool(_sender(job, executor), lambda: 2 * sum(client.nthreads().values()), address)
 
 
 @contextmanager
@@ -106,25 +123,78 @@ def _is_dask_failure(error: Exception) -> bool:
     return isinstance(error, OSError) or type(error).__module__.startswith("distributed")
 
 
-def reports(pool: Pool, spans: list[range], sample_bytes: int) -> Generator[Report, None, None]:
-    """Run the spans in chunks of about half a second, which shrink towards the end."""
-    waiting, left = deque(spans), sum(map(len, spans))
-    running: set[Future[Report]] = set()
+class _Watch:
+    """Says what a sweep on a cluster is waiting for, once for each wait."""
+
+    def __init__(self, address: str) -> None:
+        self.address, self.said = address, ""
+        self.staffed = self.progressed = time.monotonic()
+
+    def look(self, capacity: int, first: int) -> None:
+        now, message = time.monotonic(), ""
+        self.staffed = now if capacity else self.staffed
+        if now > self.staffed + IDLE_SECONDS:
+            message = f"waiting for workers: the Dask scheduler at {self.address} has none"
+        elif self.address and now > self.progressed + SLOW_SECONDS:
+            message = (
+                f"waiting for sample {first}: nothing has finished for {SLOW_SECONDS} s. A sample "
+                "that takes longer than a worker lives can never finish"
+            )
+        if message and message != self.said:
+            warn(message)
+        self.said = message
+
+
+def reports(
+    pool: Pool, pending: NDArray[np.bool_], sample_bytes: int
+) -> Generator[Report, None, None]:
+    """Do the pending runs in chunks of about half a second, which shrink towards the end."""
+    edges = np.flatnonzero(np.diff(pending.any(axis=1), prepend=False, append=False)).tolist()
+    waiting = deque(map(range, edges[::2], edges[1::2]))
+    left, watch = sum(map(len, waiting)), _Watch(pool.address)
+    running: dict[Future[Any], range] = {}
+    losses: Counter[int] = Counter()
     size, capacity, counted = 1, 1, -1.0
     while waiting or running:
         if time.monotonic() > counted + 1:
             capacity, counted = pool.capacity(), time.monotonic()
+            watch.look(capacity, min(span.start for span in running.values() or waiting))
+            capacity = capacity or 2  # an adaptive cluster starts workers only if it has tasks
         while waiting and len(running) < capacity:
             span = waiting.popleft()
             taken = span[: max(1, min(size, left // capacity))]
             if len(taken) < len(span):
                 waiting.appendleft(span[len(taken) :])
             left -= len(taken)
-            running.add(pool.submit(taken.start, taken.stop))
-        done, running = wait(running, timeout=1, return_when=FIRST_COMPLETED)
+            running[pool.submit(Order(taken.start, pending[taken.start : taken.stop]))] = taken
+        done = wait(running, timeout=1, return_when=FIRST_COMPLETED).done
         for future in sorted(done, key=lambda future: future.exception() is not None):
-            report = future.result()
-            count = len(report.chunk.rows)
-            fitting = int(count * CHUNK_SECONDS / max(report.seconds, 1e-6))
-            size = min(4 * count, fitting, CHUNK_BYTES // sample_bytes)
+            span = running.pop(future)
+            if type(future.exception()).__name__ == "KilledWorker":
+                losses[span.start] += 1
+                _require_hope(span.start, losses[span.start])
+                waiting.extendleft(range(i, i + 1) for i in reversed(span))
+                left += len(span)
+                continue
+            report = _report(future.result())
+            losses.clear()
+            watch.progressed = time.monotonic()
+            fitting = int(len(span) * CHUNK_SECONDS / max(report.seconds, 1e-6))
+            size = min(4 * len(span), fitting, CHUNK_BYTES // sample_bytes)
             yield report
+
+
+def _require_hope(sample: int, losses: int) -> None:
+    problem = (
+        f"workers keep ending while they run sample {sample}: it crashes them, or outlasts them"
+    )
+    if losses >= MOST_LOSSES:
+        raise RelayoptError(f"{problem}. The same command goes on from the saved work")
+    if losses == 2:
+        warn(f"{problem}. The sweep goes on trying")
+
+
+def _report(answer: Report | bytes | str) -> Report:
+    if isinstance(answer, str):
+        raise RelayoptError(f"a worker cannot run the study: {answer}")
+    return pickle.loads(answer) if isinstance(answer, bytes) else answer

@@ -47,3 +47,20 @@ def test_warns_once_outside_its_range():
         for seed in range(3):
             scenario.draw(seed)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("model", "what"),
+    [
+        ("uma(bs_height_m=60)", "BS heights"),
+        ("umi(bs_height_m=25)", "BS heights"),
+        ("rma(bs_height_m=5)", "BS heights"),
+        ("uma(user_height_m=1.2)", "receiver heights"),
+        ("rma(user_height_m=12)", "receiver heights"),
+        ("rma(building_height_m=80)", "building heights"),
+        ("rma(street_width_m=2)", "street widths"),
+    ],
+)
+def test_a_warning_outside_the_reports_heights_and_widths(model, what):
+    with pytest.warns(relayopt.RelayoptWarning, match=what):
+        relayopt.Scenario(path_loss=f"3gpp-38.901-{model}").draw()

@@ -1,0 +1,171 @@
+"""Sends a job to a worker, which checks that it would compute what the sender would."""
+
+from __future__ import annotations
+
+import pickle
+import sys
+import threading
+import uuid
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from relayopt._version import __version__
+from relayopt.errors import RelayoptError, collecting_warnings
+from relayopt.fingerprint import digest, is_own_module
+from relayopt.registry import Entry, Registry, installed
+from relayopt.sources import FileSource, ObjectSource
+from relayopt.study.definition import Study
+from relayopt.study.given import HeldChannels
+from relayopt.study.job import Job, Order, Report
+
+LARGEST_SETTING_BYTES = 2**20
+_idle: list[tuple[bytes, Job]] = []
+_lock = threading.Lock()
+
+
+@cache
+def package_digest() -> str:
+    """Two checkouts may differ under one version number."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return digest(b"".join(file.read_bytes() for file in files).replace(b"\r\n", b"\n"))
+
+
+def _settings(entry: Entry) -> dict[tuple[str, str], bytes]:
+    """The variables that a plugin reads, which a script may have changed since it was loaded."""
+    found = {}
+    for place, value in entry.source.fingerprint(entry.function).settings.items():
+        with suppress(Exception):
+            if len(data := pickle.dumps(value)) <= LARGEST_SETTING_BYTES:
+                found[place] = data
+    return found
+
+
+def packed(job: Job) -> bytes:
+    files = [e.source for e in job.plugins if isinstance(e.source, FileSource)]
+    loose = [e for e in job.plugins if isinstance(e.source, ObjectSource)]
+    loaded = [e for e in job.plugins if e not in loose]
+    keys = job.study.to_dict()
+    if job.file is not None and job.file.held:
+        keys["channels"]["file"] = job.file.held.part(())
+    checks = job.versions(loaded), {(e.kind, e.name): _settings(e) for e in loaded}
+    functions = [replace(entry, source=ObjectSource(None)) for entry in loose]
+    # A worker on another machine may be unable to import the user's own modules.
+    names = {name for e in loose for name in e.source.fingerprint(e.function).modules}
+    names = set(filter(is_own_module, names & sys.modules.keys())) - {"__main__"}
+    with ExitStack() as stack:
+        for name in names - cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+            stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
+        try:
+            contents = cloudpickle.dumps((keys, job.file_digest, files, functions, *checks))
+        except (TypeError, pickle.PicklingError) as error:
+            raise RelayoptError(
+                f"cannot send the registered plugins {[e.name for e in loose]} to the workers "
+                f"({error}); put them in a plugin file, or run with jobs=1"
+            ) from None
+    return pickle.dumps((uuid.uuid4().bytes, package_digest(), contents))
+
+
+def _unpacked(payload: bytes) -> Job:
+    """The payload comes from `packed` in the process that runs the sweep, never from a file."""
+    _, code, contents = pickle.loads(payload)
+    if code != package_digest():
+        raise RelayoptError(
+            f"it has another build of relayopt {__version__}, in {Path(__file__).parents[1]}; "
+            "install the same version everywhere, and restart the workers"
+        )
+    try:
+        keys, file_digest, files, loose, versions, settings = pickle.loads(contents)
+    except (ImportError, AttributeError) as error:
+        raise RelayoptError(f"it lacks something that a plugin needs: {error}") from None
+    with collecting_warnings():
+        registry, study = installed(), Study(**keys)
+    for source in files:
+        registry = registry.extended(source, replace=True)
+    taken = {(entry.kind, entry.name) for entry in loose}
+    kept = [entry for entry in registry.entries if (entry.kind, entry.name) not in taken]
+    job = Job(study, Registry(kept + loose, registry.broken))
+    if job.file_digest != file_digest:
+        raise RelayoptError(f"it sees other contents in {keys['channels']['file']} than the sweep")
+    for entry in job.plugins:
+        _align(
+            entry,
+            versions.get(f"{entry.kind} {entry.name}"),
+            settings.get((entry.kind, entry.name)),
+        )
+    return job
+
+
+def _align(entry: Entry, wanted: str | None, settings: Any) -> None:
+    if wanted is None or entry.source.version(entry.function) == wanted:
+        return
+    for (module, name), data in settings.items():
+        with suppress(Exception):  # the version shows whether it mattered
+            setattr(sys.modules[module], name, pickle.loads(data))
+    if (found := entry.source.version(entry.function)) != wanted:
+        raise RelayoptError(
+            f"its {entry.kind} {entry.name!r} ({found}) is not the sweep's ({wanted}). Install the "
+            "same version there and restart the workers, or run with jobs=1"
+        )
+
+
+def run_packed(payload: bytes, order: Order, held: HeldChannels | None) -> Report:
+    """Jobs of earlier sweeps are closed first: HDF5 would share their view of a rewritten file."""
+    with _lock:
+        for _, stale in (pair for pair in _idle if pair[0] != payload):
+            stale.close()
+        _idle[:] = [pair for pair in _idle if pair[0] == payload]
+        job = _idle.pop()[1] if _idle else _unpacked(payload)
+    try:
+        if job.file is not None:
+            job.file.held = held
+        return job.run(order)
+    finally:
+        with _lock:
+            _idle.append((payload, job))
+
+
+def arguments(job: Job, order: Order) -> bytes:
+    held, slots = None if job.file is None else job.file.held, job.study.slots
+    entries = range(order.span.start * slots, order.span.stop * slots)
+    return pickle.dumps((order, held and held.part(entries)))
+
+
+def remote_functions() -> tuple[Callable[..., bytes | str], Callable[[], str | None]]:
+    """A task, and a check of the version. They travel by value, so they run without relayopt."""
+    wanted = __version__
+
+    def problem() -> str | None:
+        import sys
+
+        try:
+            import relayopt
+        except ImportError as error:
+            return f"relayopt is not installed for {sys.executable} ({error})"
+        found = getattr(relayopt, "__version__", "of an unknown version")
+        return (
+            None
+            if found == wanted
+            else f"it has relayopt {found}, not the sweep's version {wanted}"
+        )
+
+    def task(payload: bytes, arguments: bytes) -> bytes | str:
+        import pickle
+
+        if message := problem():
+            return f"{message}. Install the same version there, and restart the workers"
+        from relayopt import RelayoptError
+        from relayopt.study.shipping import run_packed
+
+        try:
+            return pickle.dumps(run_packed(payload, *pickle.loads(arguments)))
+        except RelayoptError as error:
+            return str(error)
+
+    return task, problem
