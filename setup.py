@@ -29,7 +29,7 @@ setup(
             "relayopt._core",
             ["relayopt/_core.pyx"],
             language="c++",
-            depends=sorted(glob("relayopt/_kernels/*.pxi")),
+            depends=sorted(glob("relayopt/_kernels/*/*.pxi")),
             define_macros=macros,
             extra_compile_args=compile_args,
             extra_link_args=link_args,

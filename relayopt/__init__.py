@@ -17,24 +17,24 @@ except ModuleNotFoundError as error:
         "Run `pip install -e .` in the checkout, or start Python in another folder"
     ) from None
 
-from relayopt._version import __version__
-from relayopt.allocation import allocate, solve
-from relayopt.channels import Channels
-from relayopt.errors import PluginError, RelayoptError, RelayoptWarning
-from relayopt.groups import Groups, group
-from relayopt.hookspecs import hookimpl
+from relayopt import _old_paths
+from relayopt.cell.channels import Channels
+from relayopt.cell.scenario import Scenario
 from relayopt.io.channel_files import ChannelFile, load_channels
 from relayopt.io.export import save_channels, save_schedule
 from relayopt.io.text import load_scenario
-from relayopt.registry import register
-from relayopt.result import Result
-from relayopt.scenario import Scenario
+from relayopt.registry.kinds import hookimpl
+from relayopt.registry.lookup import register
+from relayopt.schedule.result import Result
+from relayopt.schedule.verification import verify
+from relayopt.solving import Groups, allocate, group, solve
 from relayopt.study.definition import Study, load_study
 from relayopt.study.netcdf import load_results
 from relayopt.study.runner import sweep
 from relayopt.study.statistics import compare, summarize
 from relayopt.study.tables import save_csv
-from relayopt.verification import verify
+from relayopt.support.errors import PluginError, RelayoptError, RelayoptWarning
+from relayopt.support.version import __version__
 
 __all__ = [
     "ChannelFile",
@@ -68,6 +68,6 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """The public submodules load on first use; matplotlib is slow to import."""
-    if name in ("plot", "plugin", "testing"):
+    if name in ("plot", "plugin", "testing", *_old_paths.OLD_PATHS):
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

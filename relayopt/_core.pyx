@@ -1,28 +1,53 @@
 """The compiled core: thin entry points over the kernels, which run without the GIL.
 
+Numbers are those of the equations and algorithms of Cheung, Yang and Hanzo, arXiv:1407.7790.
+
+    base/       common       types, bitsets, and the poll for Ctrl-C; every kernel uses it
+                random       counter-based random numbers
+                linalg       small dense matrices
+    smcs/       beamforming  receive matrices, (2)
+                cell         one sample's channels and SMCs
+                phase        semi-orthogonality, (1), and zero-forcing gains
+    grouping/   pruning      drops dominated groups
+                table        what all groupings share, and the table that they fill
+                check        the SMC check, Algorithm 1
+                esga         every group, Algorithm 2
+                ocga         greedy groups, Algorithm 3, with `rowsets` as its memo
+                rg           random groups
+                exact        the best groups at given prices
+    power/      worth        a stream's water level, (54) to (59)
+                problem      budgets and rates over a table, (3) to (13)
+                dual         the prices of the relaxed problem, (20) to (53)
+                search       the dual loop, and branch and bound over selections
+                baselines    equal power, and the printed rules, (62) to (69)
+
+Each kernel opens with its method, where it departs from the paper, and the kernels that it needs.
+Any order of the includes that puts those first will do.
+
 `rules` is (cell, alpha, modulus, prune, capped, user weights, memory limit in bytes).
 A table is (block_start, group_start, active masks, streams, groups found up to each block).
 Objectives, bounds and prices leave here in bit/s/Hz and watts.
 """
 
-include "_kernels/common.pxi"
-include "_kernels/random.pxi"
-include "_kernels/linalg.pxi"
-include "_kernels/beamforming.pxi"
-include "_kernels/cell.pxi"
-include "_kernels/phase.pxi"
-include "_kernels/pruning.pxi"
-include "_kernels/table.pxi"
-include "_kernels/check.pxi"
-include "_kernels/esga.pxi"
-include "_kernels/rowsets.pxi"
-include "_kernels/ocga.pxi"
-include "_kernels/rg.pxi"
-include "_kernels/problem.pxi"
-include "_kernels/dual.pxi"
-include "_kernels/search.pxi"
-include "_kernels/baselines.pxi"
-include "_kernels/exact.pxi"
+include "_kernels/base/common.pxi"
+include "_kernels/base/linalg.pxi"
+include "_kernels/base/random.pxi"
+include "_kernels/smcs/beamforming.pxi"
+include "_kernels/smcs/cell.pxi"
+include "_kernels/smcs/phase.pxi"
+include "_kernels/power/worth.pxi"
+include "_kernels/power/problem.pxi"
+include "_kernels/power/dual.pxi"
+include "_kernels/power/search.pxi"
+include "_kernels/power/baselines.pxi"
+include "_kernels/grouping/pruning.pxi"
+include "_kernels/grouping/table.pxi"
+include "_kernels/grouping/check.pxi"
+include "_kernels/grouping/esga.pxi"
+include "_kernels/grouping/rowsets.pxi"
+include "_kernels/grouping/ocga.pxi"
+include "_kernels/grouping/rg.pxi"
+include "_kernels/grouping/exact.pxi"
 
 
 def derive_key(*indices):

@@ -1,8 +1,10 @@
 """The types that plugin authors use. docs/plugins.md explains them."""
 
-from relayopt.drawing import Link
-from relayopt.power import Allocation, PowerProblem, Score
-from relayopt.smcs import Block, Candidate, GroupTable, OnDemand, Proposal, Query, SMCs
+from relayopt.cell.link import Link
+from relayopt.schedule.outcome import Score
+from relayopt.zero_forcing.power import Allocation, PowerProblem
+from relayopt.zero_forcing.smcs import Block, OnDemand, Proposal, Query, SMCs
+from relayopt.zero_forcing.table import Candidate, GroupTable
 
 __all__ = [
     "Allocation",

@@ -2,16 +2,23 @@
 
 from typing import Any
 
-from relayopt.conformance import examine
+from relayopt.authoring.conformance import examine
 
 __all__ = ["check_plugin"]
 
 
 def check_plugin(plugin: Any, kind: str | None = None) -> None:
-    """Raise an AssertionError that lists what is wrong with a plugin, if anything is.
+    """Run the conformance suite, and raise an AssertionError that lists what is wrong.
 
-    `plugin` is a registered name with any options, the path of a plugin file, or a function.
-    `kind` is "grouping", "power policy" or "path loss"; a function needs it.
+    It tries ordinary and degenerate cells, and checks the rules of the kind and that one seed gives
+    one result.
+
+    Parameters
+    ----------
+    plugin : str, path or function
+        A registered name with any options, a plugin file, or a function.
+    kind : str, optional
+        A kind as ``relayopt plugins`` lists it, such as "grouping". A function needs it.
     """
     __tracebackhide__ = True
     failed = [str(verdict) for verdict in examine(plugin, kind) if verdict.problems]

@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from helpers import STUDY, write
 from hypothesis import settings
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -17,11 +18,15 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def isolated(tmp_path, monkeypatch):
     """Each test has its own folder, its own registered plugins, and its own warnings."""
-    from relayopt import drawing, registry
+    from relayopt.cell import link
+    from relayopt.registry import lookup
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(registry, "_registered", None)
-    monkeypatch.setattr(drawing, "_warned", set())
+    monkeypatch.setattr(lookup, "_registered", None)
+    monkeypatch.setattr(link, "_warned", set())
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
 
 
 @pytest.fixture
@@ -37,3 +42,11 @@ def cli(capsys):
         return out + err
 
     return run
+
+
+@pytest.fixture
+def results():
+    """A small study in study.toml, and its results in r.nc."""
+    import relayopt
+
+    return relayopt.sweep(write("study.toml", STUDY), "r.nc", jobs=1)

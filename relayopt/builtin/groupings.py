@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from functools import partial
 
-from relayopt import hookimpl
-from relayopt.plugin import GroupTable, OnDemand, SMCs
+from relayopt.registry.kinds import hookimpl
+from relayopt.zero_forcing.smcs import OnDemand, SMCs
+from relayopt.zero_forcing.table import GroupTable
 
 
 def esga(smcs: SMCs, alpha: float | None = None) -> GroupTable:

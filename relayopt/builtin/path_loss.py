@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relayopt import hookimpl
-from relayopt.plugin import Link
+from relayopt.cell.link import Link
+from relayopt.registry.kinds import hookimpl
 
 Losses = NDArray[np.float64]
 PerLink = float | Mapping[str, float]

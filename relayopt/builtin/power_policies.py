@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from relayopt import hookimpl
-from relayopt.plugin import Allocation, PowerProblem
+from relayopt.registry.kinds import hookimpl
+from relayopt.zero_forcing.power import Allocation, PowerProblem
 
 
 def sem(problem: PowerProblem, tolerance: float = 1e-6, max_nodes: int = 2000) -> Allocation:

@@ -11,9 +11,9 @@ from typing import Annotated, Any
 
 import typer
 
-from relayopt._version import __version__
 from relayopt.cli import figures, plugins, run, studies
-from relayopt.errors import RelayoptError, RelayoptWarning
+from relayopt.support.errors import RelayoptError, RelayoptWarning
+from relayopt.support.version import __version__
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -22,7 +22,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run.run, studies.sweep, studies.summary, figures.plot, studies.reproduce):
+for command in (
+    run.run,
+    studies.sweep,
+    studies.summary,
+    figures.plot,
+    studies.reproduce,
+    run.fields,
+):
     app.command()(command)
 app.add_typer(plugins.app, name="plugins")
 

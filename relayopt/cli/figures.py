@@ -8,10 +8,10 @@ import typer
 
 from relayopt.cli.options import assignments
 from relayopt.cli.studies import Results
-from relayopt.errors import RelayoptError
 from relayopt.study.netcdf import load_results
 from relayopt.study.selection import select
 from relayopt.study.statistics import swept
+from relayopt.support.errors import RelayoptError
 
 
 class Kind(StrEnum):

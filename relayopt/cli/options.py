@@ -11,8 +11,8 @@ from typing import Annotated, Any
 
 import typer
 
-from relayopt.errors import RelayoptError
-from relayopt.registry import current, using
+from relayopt.registry.lookup import current, using
+from relayopt.support.errors import RelayoptError
 
 Plugins = Annotated[
     list[Path] | None, typer.Option("--plugin", metavar="FILE.py", help="Load a one-file plugin.")

@@ -6,10 +6,12 @@ from typing import Annotated
 
 import typer
 
+from relayopt.authoring.conformance import examine
+from relayopt.authoring.scaffold import KINDS_BY_TEMPLATE, write_package
 from relayopt.cli.options import Plugins, with_plugins
 from relayopt.cli.report import print_table
-from relayopt.registry import HOOKS, current
-from relayopt.scaffold import KINDS, write_package
+from relayopt.registry.kinds import KINDS
+from relayopt.registry.lookup import current
 
 app = typer.Typer(rich_markup_mode=None)
 
@@ -21,7 +23,7 @@ def plugins(context: typer.Context, files: Plugins = None) -> None:
     if context.invoked_subcommand:
         return
     rows = []
-    for entry in sorted(current().entries, key=lambda entry: list(HOOKS).index(entry.kind)):
+    for entry in sorted(current().entries, key=lambda entry: list(KINDS).index(entry.kind)):
         options = ", ".join(list(inspect.signature(entry.function).parameters)[1:])
         summary = entry.summary + (f"\nOptions: {options}" if options else "")
         rows.append((entry.kind, entry.name, Path(entry.source.label).name, summary.strip()))
@@ -31,7 +33,7 @@ def plugins(context: typer.Context, files: Plugins = None) -> None:
 @app.command()
 def new(
     name: Annotated[str, typer.Argument(help="What users will call it.")],
-    kind: Annotated[str, typer.Option(help=f"One of {', '.join(KINDS)}.")] = "grouping",
+    kind: Annotated[str, typer.Option(help=f"One of {', '.join(KINDS_BY_TEMPLATE)}.")] = "grouping",
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The new folder; ./NAME by default.")
     ] = None,
@@ -54,8 +56,6 @@ def check(
     files: Plugins = None,
 ) -> None:
     """Run plugins through the conformance suite. Exits with 1 if one fails."""
-    from relayopt.conformance import examine
-
     with with_plugins(files):
         registry = current()
         names = [e.name for e in registry.entries if e.source.label != "relayopt"]

@@ -11,8 +11,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from relayopt.result import Result
-from relayopt.scenario import Scenario
+from relayopt.cell.scenario import Scenario
+from relayopt.schedule.result import Result
 from relayopt.study.quantities import attributes, axis_label
 from relayopt.study.statistics import compare, summarize, swept
 

@@ -6,14 +6,14 @@ from typing import Annotated
 
 import typer
 
-from relayopt.allocation import solve
+from relayopt.cell.scenario import Scenario, described_fields
 from relayopt.cli.options import Plugins, Settings, assignments, with_plugins
-from relayopt.cli.report import print_result
-from relayopt.errors import RelayoptError
+from relayopt.cli.report import print_result, print_table
 from relayopt.io.channel_files import checked_options, load_channels
 from relayopt.io.export import result_record, save_schedule
 from relayopt.io.text import scenario_fields
-from relayopt.scenario import Scenario
+from relayopt.solving import solve
+from relayopt.support.errors import RelayoptError
 
 
 def run(
@@ -48,7 +48,7 @@ def run(
         Path | None, typer.Option(metavar="FIGURE", help="Draw the solver's progress.")
     ] = None,
 ) -> None:
-    """Schedule one channel sample."""
+    """Schedule one channel sample. `relayopt fields` lists what --set takes."""
     fields = scenario_fields(scenario_file) if scenario_file else {}
     fields |= assignments("--set", settings)
     if (channels is None and load) or (channels is not None and slot):
@@ -77,3 +77,8 @@ def run(
             plot.save(plot.cell(scenario, links, result), plot_cell)
         if plot_convergence:
             plot.save(plot.convergence(result), plot_convergence)
+
+
+def fields() -> None:
+    """List the fields of a scenario, for files and for --set."""
+    print_table(("Field", "Default", "Meaning"), described_fields(), "l")

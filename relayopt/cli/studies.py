@@ -10,7 +10,6 @@ import typer
 
 from relayopt.cli.options import Plugins, Settings, assignments
 from relayopt.cli.report import print_summary
-from relayopt.errors import RelayoptError, unknown
 from relayopt.io.text import lower_keys
 from relayopt.study import runner
 from relayopt.study.definition import Study, study_keys
@@ -18,6 +17,7 @@ from relayopt.study.experiments import EXPERIMENTS
 from relayopt.study.netcdf import load_results
 from relayopt.study.statistics import compare, summarize
 from relayopt.study.tables import save_csv
+from relayopt.support.errors import RelayoptError, unknown
 
 Results = Annotated[Path, typer.Argument(metavar="RESULTS.nc")]
 Samples = Annotated[int | None, typer.Option(help="In place of the study's own count.")]

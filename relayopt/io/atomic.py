@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from relayopt.errors import RelayoptError
 from relayopt.io.text import FilePath, as_path
+from relayopt.support.errors import RelayoptError
 
 
 def suffix_of(path: FilePath, allowed: tuple[str, ...]) -> str:

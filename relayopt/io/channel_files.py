@@ -12,8 +12,7 @@ from weakref import finalize
 
 import numpy as np
 
-from relayopt.channels import AXES, Channels, Complex
-from relayopt.errors import RelayoptError, unknown, warn
+from relayopt.cell.channels import AXES, Channels, Complex, arrays_of, origin_of, trusted
 from relayopt.io import paths
 from relayopt.io.arrays import Array, Node, Struct, paired
 from relayopt.io.layouts import OWN, PRESETS, by_link, picks_of
@@ -21,7 +20,8 @@ from relayopt.io.opening import is_path, name_of, opened, reading
 from relayopt.io.packing import Unpacked
 from relayopt.io.text import check_format, lower_keys
 from relayopt.io.views import Fitter, View
-from relayopt.units import DB, checked_count, checked_number, warn_if_linear
+from relayopt.support.errors import RelayoptError, unknown, warn
+from relayopt.support.units import DB, checked_count, checked_number, warn_if_linear
 
 FORMAT_VERSION = 1
 VERSION_KEY, SAMPLES_KEY = "relayopt_format_version", "relayopt_samples"
@@ -188,7 +188,7 @@ class ChannelFile(Sequence[Channels]):
             raise RelayoptError(f"{self._name}{place}: {error}{note}") from None
         if len(self) == 1:
             return channels
-        return Channels._trusted(channels._arrays, replace(channels._origin, sample=index))
+        return trusted(arrays_of(channels), replace(origin_of(channels), sample=index))
 
     def close(self) -> None:
         """Close the file, as leaving a `with` block does. One that came open stays open."""

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from relayopt.channels import AXES, Channels
-from relayopt.errors import RelayoptError
+from relayopt.cell.channels import AXES, Channels, arrays_of
 from relayopt.io import channel_files
 from relayopt.io.atomic import replacing, suffix_of
 from relayopt.io.text import FilePath
-from relayopt.result import Result
-from relayopt.scenario import require_type
+from relayopt.schedule.result import Result
+from relayopt.support.errors import RelayoptError, require_type
 
 SCHEDULE_FORMAT_VERSION = 1
 
@@ -34,10 +33,18 @@ def _write_arrays(path: FilePath, arrays: dict[str, Any]) -> None:
 
 
 def save_channels(path: FilePath, channels: Channels | Iterable[Channels]) -> None:
-    """Write one sample, or many along a new first axis, to a .npz or .mat file."""
+    """Write channels to a .npz or .mat file, which `load_channels` reads back. Positions are lost.
+
+    Parameters
+    ----------
+    path : path
+        The file. It is written whole or not at all.
+    channels : Channels or iterable of Channels
+        One sample, or many of equal sizes, which go along a new first axis.
+    """
     arrays: dict[str, Any] = {channel_files.VERSION_KEY: channel_files.FORMAT_VERSION}
     if isinstance(channels, Channels):
-        arrays |= zip(AXES, channels._arrays, strict=True)
+        arrays |= zip(AXES, arrays_of(channels), strict=True)
     else:
         samples = list(channels) if isinstance(channels, Iterable) else [channels]
         for sample in samples:
@@ -95,7 +102,20 @@ SCHEDULE_SUFFIXES = (".npz", ".mat", ".json")
 
 
 def save_schedule(path: FilePath, result: Result) -> None:
-    """Write a result with its precoders, combiners and powers to a .npz, .mat or .json file."""
+    """Write a result with its precoders, combiners and powers to a .json, .npz or .mat file.
+
+    JSON nests hops within ``streams``, with complex vectors as ``real`` and ``imag``. The other two
+    have ``stream_rate``, and a row for each hop in ``hop_stream``, ``hop_block``, ``hop_user``,
+    ``hop_relay`` (counted from 0; -1 if direct), ``hop_phase``, ``hop_power_w``, ``hop_precoder``
+    and ``hop_combiner`` (padded with zeros to the longest).
+
+    Parameters
+    ----------
+    path : path
+        The file. It is written whole or not at all.
+    result : Result
+        The schedule.
+    """
     require_type("result", result, Result)
     if suffix_of(path, SCHEDULE_SUFFIXES) != ".json":
         _write_arrays(path, _array_schedule(result))

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from relayopt.channels import AXES
-from relayopt.errors import RelayoptError, unknown
+from relayopt.cell.channels import AXES
 from relayopt.io.text import lower_keys
-from relayopt.units import checked_count
+from relayopt.support.errors import RelayoptError, unknown
+from relayopt.support.units import checked_count
 
 Order = tuple[str, ...]
 """Axis names. Those that index cells may stand in braces."""

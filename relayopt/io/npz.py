@@ -5,7 +5,7 @@ from __future__ import annotations
 import zipfile
 from contextlib import ExitStack
 from functools import partial
-from typing import IO
+from typing import IO, Any
 
 from numpy.lib import format as npy
 
@@ -56,11 +56,11 @@ def _array(file: IO[bytes]) -> Packed:
 
 def open_npz(file: IO[bytes], stack: ExitStack) -> Struct:
     def archive() -> zipfile.ZipFile:
-        return stack.enter_context(zipfile.ZipFile(_Cursor(file)))  # type: ignore[call-overload]
+        return stack.enter_context(zipfile.ZipFile(_Cursor(file)))
 
     def member(name: str) -> Packed:
-        stream = stack.enter_context(archive().open(name))
-        stream.MAX_SEEK_READ = PIECE_BYTES  # type: ignore[attr-defined]
+        stream: Any = stack.enter_context(archive().open(name))
+        stream.MAX_SEEK_READ = PIECE_BYTES
         while stream.read(PIECE_BYTES):  # the checksum is tested at the end
             pass
         stream.seek(0)

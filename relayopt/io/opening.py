@@ -18,12 +18,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from relayopt.errors import RelayoptError
 from relayopt.io.arrays import Cells, InMemory, Node, Struct, not_numbers
 from relayopt.io.mat5 import open_mat5
 from relayopt.io.npz import open_npy, open_npz
 from relayopt.io.packing import open_classic, unpacked
 from relayopt.io.text import as_path
+from relayopt.support.errors import RelayoptError
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _RESAVE = "In MATLAB or Octave use save -v7"

@@ -29,7 +29,9 @@ class Unpacked(Array):
     def __init__(self, stored: Array, dtype: np.dtype[Any], attributes: Mapping[str, Any]) -> None:
         self.stored, self.shape, self.axes = stored, stored.shape, stored.axes
         self.is_complex, self.matlab = stored.is_complex, stored.matlab
-        known = {key: np.ravel(attributes[key]) for key in KEYS + RANGE_KEYS if key in attributes}
+        known: dict[str, Any] = {
+            key: np.ravel(attributes[key]) for key in KEYS + RANGE_KEYS if key in attributes
+        }
         self.scale = known.get("scale_factor", np.ones(1)).astype(float).item()
         self.offset = known.get("add_offset", np.zeros(1)).astype(float).item()
         default = DEFAULT_FILLS.get(dtype.str[1:]) if self.axes else None
@@ -38,7 +40,9 @@ class Unpacked(Array):
             *known.get("missing_value", ()),
         ]
         # A fill of 0 reads as a blocked link, which is what it is used for.
-        self.fills = [f for f in fills if np.isscalar(f) and np.isreal(f) and (f or self.offset)]
+        self.fills: list[Any] = [
+            f for f in fills if np.isscalar(f) and np.isreal(f) and (f or self.offset)
+        ]
         self.least, self.most = known.get("valid_range", (-np.inf, np.inf))
         self.least, self.most = (
             known.get("valid_min", self.least),

@@ -10,8 +10,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from relayopt.errors import RelayoptError, warn
-from relayopt.scenario import Scenario
+from relayopt.cell.scenario import Scenario
+from relayopt.support.errors import RelayoptError, warn
 
 FilePath = str | os.PathLike[str]
 FORMAT_VERSION = 1
@@ -124,5 +124,15 @@ def scenario_fields(path: FilePath) -> dict[str, Any]:
 
 
 def load_scenario(path: FilePath) -> Scenario:
-    """Read a scenario from a TOML file."""
+    """Read a scenario from a TOML file.
+
+    Parameters
+    ----------
+    path : path
+        Its keys are the fields of `Scenario`, at the top or under ``[scenario]``.
+
+    Returns
+    -------
+    Scenario
+    """
     return Scenario(**scenario_fields(path))

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relayopt.channels import AXES, Complex, common_sizes
-from relayopt.errors import RelayoptError, unknown, warn
+from relayopt.cell.channels import AXES, Complex, common_sizes
 from relayopt.io.arrays import Array, Cells, Node, Struct, combined
 from relayopt.io.layouts import (
     KNOWN,
@@ -25,6 +24,7 @@ from relayopt.io.layouts import (
     names_in_file,
     order_of,
 )
+from relayopt.support.errors import RelayoptError, unknown, warn
 
 Kept = dict[str, Sequence[int]]
 

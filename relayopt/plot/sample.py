@@ -9,18 +9,32 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from relayopt.channels import Channels
-from relayopt.errors import RelayoptError
-from relayopt.groups import check_fit
+from relayopt.cell.channels import Channels
+from relayopt.cell.sample import check_fit
+from relayopt.cell.scenario import Scenario
 from relayopt.plot.style import COLOURS, UNLISTED, finish, line_style, literal, styled, subplots
-from relayopt.result import Result
-from relayopt.scenario import Scenario
+from relayopt.schedule.result import Result, aim_of
 from relayopt.study.quantities import axis_label
+from relayopt.support.errors import RelayoptError
 
 
 @styled
 def cell(scenario: Scenario, channels: Channels, result: Result, *, ax: Axes | None = None) -> Axes:
-    """The cell from above, with who serves whom. Wider lines carry more rate."""
+    """The cell from above, with who serves whom. Wider lines carry more rate.
+
+    Parameters
+    ----------
+    scenario, channels
+        What was solved. Only drawn channels have positions.
+    result : Result
+        The schedule.
+    ax : Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    Axes
+    """
     check_fit(scenario, channels)
     if channels.user_positions_m is None or channels.relay_positions_m is None:
         raise RelayoptError("only drawn channels have positions to plot")
@@ -63,7 +77,19 @@ def cell(scenario: Scenario, channels: Channels, result: Result, *, ax: Axes | N
 
 @styled
 def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The objective after each iteration, and the bound where the policy has one."""
+    """The objective after each iteration, and the bound where the method has one.
+
+    Parameters
+    ----------
+    result : Result
+        Its `history` is drawn.
+    ax : Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    Axes
+    """
     if not result.iterations:
         raise RelayoptError(f"the power policy {result.power_policy!r} records no iterations")
     ax = ax or subplots()[0]
@@ -80,4 +106,4 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
     if high - low < 1e-4 * high:  # a proof at the first node would fill the axis with digits
         ax.set_ylim(low * (1 - 1e-4), high * (1 + 1e-4))
     ax.ticklabel_format(axis="y", useOffset=False)
-    return finish(ax, "Iteration", axis_label(result._aim))
+    return finish(ax, "Iteration", axis_label(aim_of(result)))

@@ -11,11 +11,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from relayopt.errors import RelayoptError, unknown
 from relayopt.plot.style import UNLISTED, band_style, finish, line_style, literal, styled, subplots
 from relayopt.study import statistics
 from relayopt.study.quantities import attributes, axis_label
 from relayopt.study.selection import blocks_of, select
+from relayopt.support.errors import RelayoptError, unknown
 
 Methods = str | Sequence[str] | None
 Point = Mapping[str, Any] | None
@@ -87,11 +87,38 @@ def curves(
     per_block: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each method's mean against a swept key, with its 95% confidence band.
+    """Each method's mean against a swept field, with its 95% confidence band.
 
-    `at` fixes other swept keys; those left get a curve for each value. With a `baseline` method,
-    it shows the paired difference from that in per cent. With nothing swept, it shows the methods
-    side by side.
+    Other swept fields get a curve for each value. With nothing swept, the methods are side by side.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `relayopt.sweep` or `relayopt.load_results`.
+    metric : str
+        A variable of `results`.
+    x : str, optional
+        The swept field; by default the first.
+    methods : str or sequence, optional
+        The labels to show; all by default.
+    at : mapping, optional
+        A value for each swept field that is held fixed.
+    baseline : str, optional
+        Show the paired difference from this method, in per cent.
+    per_block : bool
+        Divide by the number of blocks.
+    ax : Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> results = relayopt.sweep(relayopt.Study(samples=2, sweep={"users": [2, 4]}), jobs=1)
+    >>> relayopt.plot.curves(results, "ese").get_ylabel()
+    'ESE (bit/s/Hz/W)'
     """
     everything = _in_order(select(results, None, at))
     results = chosen = select(everything, methods)
@@ -147,7 +174,29 @@ def surface(
     per_block: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each method's mean over two swept keys, as a wire frame. `ax` must be 3D."""
+    """Each method's mean over two swept fields, as a wire frame. Given axes must be 3D.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `relayopt.sweep` or `relayopt.load_results`.
+    metric : str
+        A variable of `results`.
+    x, y : str, optional
+        The two swept fields; by default in the order of the study.
+    methods : str or sequence, optional
+        The labels to show; all by default.
+    at : mapping, optional
+        A value for each swept field that is held fixed.
+    per_block : bool
+        Divide by the number of blocks.
+    ax : Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    Axes
+    """
     results, x, y = _plane(select(results, methods, at), x, y)
     (mean, *_), label = _estimate(results, metric, per_block)
     space: Any = ax or subplots(three_d=True)[0]
@@ -197,7 +246,29 @@ def heatmap(
     per_block: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """One method's mean over two swept keys; the first method's by default."""
+    """One method's mean over two swept fields, in colour.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `relayopt.sweep` or `relayopt.load_results`.
+    metric : str
+        A variable of `results`.
+    x, y : str, optional
+        The two swept fields; by default in the order of the study.
+    method : str, optional
+        Its label; the first by default.
+    at : mapping, optional
+        A value for each swept field that is held fixed.
+    per_block : bool
+        Divide by the number of blocks.
+    ax : Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    Axes
+    """
     results, x, y = _plane(select(results, method, at).isel(method=[0]), x, y)
     (mean, *_), label = _estimate(results, metric, per_block)
     ax = ax or subplots()[0]
@@ -218,7 +289,23 @@ def heatmap(
 def rate_cdf(
     results: xr.Dataset, *, methods: Methods = None, at: Point = None, ax: Axes | None = None
 ) -> Axes:
-    """The distribution of the user rates, over all users of all samples."""
+    """The distribution of the user rates, over all users of all samples.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `relayopt.sweep` or `relayopt.load_results`.
+    methods : str or sequence, optional
+        The labels to show; all by default.
+    at : mapping, optional
+        A value for each swept field that is held fixed.
+    ax : Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    Axes
+    """
     results = select(results, methods, at)
     ax = ax or subplots()[0]
     shares = np.linspace(0, 1, 501)

@@ -78,7 +78,20 @@ def literal(text: object) -> str:
 
 @styled
 def subplots(rows: int = 1, columns: int = 1, *, three_d: bool = False) -> list[Axes]:
-    """Axes on a new figure: one column wide, or a page wide for several side by side."""
+    """Axes on a new figure: an IEEE column wide, or a page wide for several side by side.
+
+    Parameters
+    ----------
+    rows, columns : int
+        The grid.
+    three_d : bool
+        Make axes for `surface`.
+
+    Returns
+    -------
+    list of Axes
+        Row by row.
+    """
     width = COLUMN_INCHES if columns == 1 else 7.16
     height = rows * (3.0 if three_d else 2.6 if columns < 3 else 2.1)
     figure = pyplot.figure(figsize=(width, height), layout="constrained")
@@ -99,7 +112,15 @@ def finish(ax: Axes, x_label: str, y_label: str, legend: bool = True) -> Axes:
 
 @styled
 def save(drawing: Axes | Figure, path: FilePath) -> None:
-    """Write a .pdf, .eps, .svg or .png, with TrueType fonts embedded as IEEE asks."""
+    """Write a figure, with TrueType fonts embedded as IEEE asks.
+
+    Parameters
+    ----------
+    drawing : Axes or Figure
+        The figure, or any of its axes.
+    path : path
+        It ends in .pdf, .eps, .svg or .png.
+    """
     suffix = suffix_of(path, SUFFIXES)
     figure: Any = drawing.figure
     undated = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(suffix)

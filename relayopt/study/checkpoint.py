@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from relayopt.errors import RelayoptError, warn
 from relayopt.io.text import check_format
 from relayopt.study.sampler import Chunk
+from relayopt.support.errors import RelayoptError, warn
 
 FORMAT_VERSION = 2
 """Version 1 allows one chunk for each start. It has the same columns."""

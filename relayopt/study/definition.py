@@ -14,13 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from relayopt.drawing import DRAW_FIELDS, LARGEST_SEED
-from relayopt.errors import RelayoptError, collecting_warnings, unknown
+from relayopt.cell.drawing import DRAW_FIELDS
+from relayopt.cell.parameters import unwarned, validated_field
+from relayopt.cell.randomness import LARGEST_SEED
+from relayopt.cell.scenario import Scenario
 from relayopt.io.text import FilePath, as_path, lower_keys, read_toml
-from relayopt.scenario import Scenario, validated_field
 from relayopt.study.given import GivenChannels, checked_source
 from relayopt.study.methods import Method
-from relayopt.units import checked_count, warn_if_linear
+from relayopt.support.errors import RelayoptError, collecting_warnings, unknown
+from relayopt.support.units import checked_count, warn_if_linear
 
 KEYS = ("samples", "seed", "methods", "scenario", "sweep", "slots", "plugins", "channels")
 DEFAULT_SAMPLES = 100
@@ -29,9 +31,34 @@ MOST_POINTS = 100_000
 
 @dataclass(frozen=True, init=False)
 class Study:
-    """Methods to compare at every combination of the `sweep` values. Frozen and validated.
+    """Methods to compare at every combination of some fields, on many samples. Frozen.
 
-    The arguments are the keys of a study file; docs/studies.md describes them.
+    Parameters
+    ----------
+    samples : int, optional
+        By default 100, or all of `channels`.
+    seed : int
+        A sample depends on this and its index alone.
+    methods : sequence
+        Each is ``"GROUPING+POWER"``, with options in brackets and ``+pf`` for
+        proportional fairness; or a mapping of ``label``, ``grouping``, ``power`` and
+        ``proportional_fair``.
+    scenario : Scenario or mapping, optional
+        The fields that are fixed.
+    sweep : mapping, optional
+        A list of values for each swept field; 100,000 points at most.
+    slots : int
+        Fading slots in a sample. Its results are means over them.
+    plugins : sequence of paths
+        Plugin files.
+    channels : path, array, list of Channels or mapping, optional
+        In place of drawn channels. A mapping has ``file`` or ``array``, and the options
+        of `ChannelFile`.
+
+    Examples
+    --------
+    >>> relayopt.Study(methods=["ocga+sem", "rg+epa"], sweep={"relays": [0, 2]})
+    <Study of ['ocga+sem', 'rg+epa'] over ['relays'], 100 samples>
     """
 
     samples: int
@@ -86,24 +113,14 @@ class Study:
             plugins=tuple(str(as_path(path).resolve()) for path in _listed(plugins)),
             channels=None if source is None else MappingProxyType(source),
         )
-        self._points()
-
-    def _points(self) -> list[Scenario]:
-        """In the order of the result arrays: the last axis changes fastest."""
-        if math.prod(map(len, self.sweep.values())) > MOST_POINTS:
-            raise RelayoptError(f"the sweep is past the limit of {MOST_POINTS:,} points")
-        with collecting_warnings():  # the values have lost their units, and were checked with them
-            return [
-                Scenario(**{**self.scenario, **dict(zip(self.sweep, values, strict=True))})
-                for values in itertools.product(*self.sweep.values())
-            ]
+        points_of(self)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, for JSON and for `Study(**values)`."""
         return _plain(vars(self) | {"methods": [asdict(method) for method in self.methods]})
 
     def replace(self, **changes: Any) -> Study:
-        """A validated copy with some keys changed."""
+        """Return a validated copy in which the arguments named in `changes` take new values."""
         if changes.keys() & {"scenario", "sweep", "channels"}:
             return Study(**(self.to_dict() | changes))
         return _rebuilt(self.to_dict() | changes)
@@ -114,6 +131,16 @@ class Study:
     def __repr__(self) -> str:
         labels, axes = [method.label for method in self.methods], list(self.sweep)
         return f"<Study of {labels} over {axes}, {self.samples} samples>"
+
+
+def points_of(study: Study) -> list[Scenario]:
+    """In the order of the result arrays: the last axis changes fastest."""
+    if math.prod(map(len, study.sweep.values())) > MOST_POINTS:
+        raise RelayoptError(f"the sweep is past the limit of {MOST_POINTS:,} points")
+    return [
+        unwarned(Scenario, {**study.scenario, **dict(zip(study.sweep, values, strict=True))})
+        for values in itertools.product(*study.sweep.values())
+    ]
 
 
 def _rebuilt(values: dict[str, Any]) -> Study:
@@ -195,5 +222,16 @@ def study_keys(path: FilePath) -> dict[str, Any]:
 
 
 def load_study(path: FilePath) -> Study:
-    """Read a study from a TOML file."""
+    """Read a study from a TOML file.
+
+    Parameters
+    ----------
+    path : path
+        Its keys are the arguments of `Study`. Paths in it count from the file's own
+        folder.
+
+    Returns
+    -------
+    Study
+    """
     return Study(**study_keys(path))

@@ -7,11 +7,11 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from relayopt.channels import AXES, Channels
-from relayopt.errors import RelayoptError
+from relayopt.cell.channels import AXES, Channels
 from relayopt.io.channel_files import ChannelFile, checked_options
 from relayopt.io.opening import is_path, reading
 from relayopt.io.text import as_path, lower_keys
+from relayopt.support.errors import RelayoptError
 
 
 class HeldChannels(str):

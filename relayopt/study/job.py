@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from relayopt.errors import collecting_warnings
-from relayopt.registry import Entry, Registry, current, using
-from relayopt.sources import FileSource
-from relayopt.spec import parse_spec
-from relayopt.study.definition import Study
+from relayopt.cell.scenario import scenario_plugins
+from relayopt.registry.lookup import Entry, Registry, current, using
+from relayopt.registry.sources import FileSource
+from relayopt.study.definition import Study, points_of
 from relayopt.study.sampler import Chunk, Sampler
+from relayopt.support.errors import collecting_warnings
+from relayopt.support.spec import parse_spec
 
 RULES = 2
 """Raised when a corrected rule changes some results. `migration` says which."""
@@ -41,9 +42,8 @@ class Report(NamedTuple):
 class Job:
     def __init__(self, study: Study, registry: Registry) -> None:
         self.registry, self.threads = registry, ThreadpoolController()
-        specs = [("grouping", method.grouping) for method in study.methods]
-        specs += [("power policy", method.power) for method in study.methods]
-        specs += [("path loss", point.path_loss) for point in study._points()]
+        specs = [spec for method in study.methods for spec in method.plugins()]
+        specs += [spec for point in points_of(study) for spec in scenario_plugins(point)]
         names = sorted({(kind, parse_spec(spec)[0]) for kind, spec in set(specs)})
         self.entries = [registry.find(*name) for name in names]
         self.plugins = [entry for entry in self.entries if entry.source.label != "relayopt"]
@@ -68,7 +68,7 @@ class Job:
         release can finish or extend what an earlier one began."""
         identity = self.study.to_dict()
         del identity["samples"]
-        first = self.study._points()[0].model_dump(mode="json", exclude_defaults=True)
+        first = points_of(self.study)[0].model_dump(mode="json", exclude_defaults=True)
         identity["scenario"] = {k: v for k, v in first.items() if k not in self.study.sweep}
         identity["sweep"] = [list(axis) for axis in identity["sweep"].items()]
         identity["plugins"] = self.versions(self.plugins)

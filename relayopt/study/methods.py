@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from relayopt.errors import RelayoptError, unknown
 from relayopt.io.text import lower_keys
-from relayopt.spec import normalise_spec
+from relayopt.registry.kinds import KINDS
+from relayopt.support.errors import RelayoptError, unknown
+from relayopt.support.spec import normalise_spec
 
 KEYS = ("label", "grouping", "power", "proportional_fair")
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|.""", re.DOTALL)
@@ -21,6 +22,11 @@ class Method:
     grouping: str
     power: str
     proportional_fair: bool
+
+    def plugins(self) -> list[tuple[str, str]]:
+        """The kind and the spec of each plugin that it names."""
+        specs = ((kind.name, getattr(self, kind.chosen_by, None)) for kind in KINDS.values())
+        return [(kind, spec) for kind, spec in specs if spec]
 
     @classmethod
     def parse(cls, given: Any) -> Method:

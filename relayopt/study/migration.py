@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from relayopt.allocation import prunes
-from relayopt.fingerprint import digest
-from relayopt.registry import Entry
-from relayopt.sources import FileSource, InstalledSource
+from relayopt.registry.fingerprint import digest
+from relayopt.registry.lookup import Entry
+from relayopt.registry.sources import FileSource, InstalledSource
 from relayopt.study.job import Job, Order
 from relayopt.study.results import Collector
 from relayopt.study.sampler import COLUMNS, FAILED, NOT_RUN, Task
+from relayopt.zero_forcing.planning import prunes
 
 SAMPLES_CHECKED = 3
 FAINT_SE = 1e-9

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from relayopt.errors import RelayoptError
 from relayopt.io.atomic import replacing
 from relayopt.io.text import FilePath, as_path, check_format
 from relayopt.study.results import FORMAT_VERSION, require_room
+from relayopt.support.errors import RelayoptError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -75,6 +75,17 @@ def opened(path: FilePath) -> Iterator[xr.Dataset]:
 
 
 def load_results(path: FilePath) -> xr.Dataset:
-    """Read the results that `sweep` wrote."""
+    """Read the results that `sweep` wrote.
+
+    Parameters
+    ----------
+    path : path
+        A NetCDF file of this or any earlier release.
+
+    Returns
+    -------
+    xarray.Dataset
+        In memory, as `sweep` returned it.
+    """
     with opened(path) as results:
         return results.load()

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relayopt._version import __version__
-from relayopt.errors import RelayoptError
+from relayopt.study.definition import points_of
 from relayopt.study.job import Job
 from relayopt.study.quantities import attributes
 from relayopt.study.sampler import COLUMNS, FAILED, NOT_RUN, STATUSES, Chunk
 from relayopt.study.selection import coordinate
 from relayopt.study.statistics import estimate
+from relayopt.support.errors import RelayoptError
+from relayopt.support.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,7 +41,7 @@ class Collector:
         self.arrays["user_rates"] = np.empty((rows, self.samples, job.sampler.users))
         self.status = self.arrays["status"]
         self.status[:] = NOT_RUN
-        points, methods = job.study._points(), job.study.methods
+        points, methods = points_of(job.study), job.study.methods
         self.users = np.tile([point.users for point in points], len(methods))
         places = [json.dumps({key: getattr(p, key) for key in job.study.sweep}) for p in points]
         runs = ((method.label, place) for method in methods for place in places)

@@ -9,7 +9,6 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from relayopt.errors import RelayoptError, warn
 from relayopt.io.text import FilePath, as_path
 from relayopt.study import migration
 from relayopt.study.checkpoint import Checkpoint, path_for
@@ -20,7 +19,8 @@ from relayopt.study.results import Collector, first_samples
 from relayopt.study.sampler import FAILED, Chunk
 from relayopt.study.statistics import warn_if_correlated
 from relayopt.study.workers import pool_for, reports
-from relayopt.units import checked_count
+from relayopt.support.errors import RelayoptError, warn
+from relayopt.support.units import checked_count
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,19 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from relayopt.allocation import prunes, schedule
-from relayopt.channels import Channels, Origin, Real
-from relayopt.drawing import DRAW_FIELDS, draw
-from relayopt.errors import RelayoptError
-from relayopt.groups import GROUP_FIELDS
-from relayopt.power import PowerModel
-from relayopt.registry import Binding, bind
-from relayopt.result import Status
-from relayopt.scenario import Scenario
-from relayopt.study.definition import Study
+from relayopt.cell.channels import Channels, Origin, Real, arrays_of, origin_of, trusted
+from relayopt.cell.drawing import DRAW_FIELDS, draw
+from relayopt.cell.scenario import Scenario, scenario_plugins
+from relayopt.registry.binding import Binding
+from relayopt.registry.lookup import bind
+from relayopt.schedule.outcome import settle
+from relayopt.schedule.result import Status
+from relayopt.study.definition import Study, points_of
 from relayopt.study.given import GivenChannels
 from relayopt.study.methods import Method
 from relayopt.study.sharing import SharedWork
+from relayopt.support.errors import RelayoptError
+from relayopt.zero_forcing.groups import GROUP_FIELDS
+from relayopt.zero_forcing.planning import plan_groups, prunes
+from relayopt.zero_forcing.power import PowerModel
 
 # A row holds these, then the user rates. Checkpoints store rows, so the order is a file format.
 COLUMNS = ("se", "weighted_se", "power_w", "groups", "groups_before_pruning", "gap", "status")
@@ -67,14 +69,15 @@ def fair_weights(scenario: Scenario, totals: Real) -> Scenario:
 
 class Sampler:
     def __init__(self, study: Study) -> None:
-        self.study, points = study, study._points()
+        self.study, points = study, points_of(study)
         self.users = max(point.users for point in points)
         self.shape = (len(study.methods) * len(points), len(COLUMNS) + self.users)
         self.file = None if study.channels is None else GivenChannels(study.channels)
         families: dict[Any, list[Task]] = {}
         groupings: dict[Any, int] = {}
         for place, point in enumerate(points):
-            bind("path loss", point.path_loss)
+            for kind, spec in scenario_plugins(point):
+                bind(kind, spec)
             drawn, grouped = (
                 tuple(getattr(point, name) for name in (*names, *_LIMITS) if name != "blocks")
                 for names in (DRAW_FIELDS, (*GROUP_FIELDS, "user_weights"))
@@ -118,8 +121,8 @@ class Sampler:
             return draw(scenario, self.study.seed, sample, slot)
         index = sample * self.study.slots + slot
         channels = self.file[index]
-        key = index if len(self.file) > 1 else channels._origin.sample
-        return Channels._trusted(channels._arrays, Origin(self.study.seed, key))
+        key = index if len(self.file) > 1 else origin_of(channels).sample
+        return trusted(arrays_of(channels), Origin(self.study.seed, key))
 
     def _slot(
         self, sample: int, slot: int, totals: Real, failed: dict[int, Any]
@@ -137,17 +140,16 @@ class Sampler:
                     scenario = fair_weights(scenario, totals[row, len(COLUMNS) :][: model.users])
                 try:
                     groups = shared.groups(scenario, strategy, grouping, prunes(policy))
-                    score, proved, problem, _, _ = schedule(scenario, groups, policy, model)
+                    plan = plan_groups(scenario, groups, policy, model)
+                    score, proved, _ = settle(scenario, groups.sample.channels, plan)
                 except RelayoptError as error:
                     failed[row] = self._failure(task, scenario, sample, slot, error)
                     continue
-                table = problem._table
                 numbers[row] = (
                     score.se,
                     score.weighted_se,
                     score.power_w,
-                    len(table._active),
-                    table._found,
+                    *plan.counts,
                     math.nan if proved.gap is None else proved.gap,
                     _CODES[proved.status],
                     *score.user_rates.tolist(),

@@ -6,9 +6,10 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from relayopt.errors import RelayoptError, unknown
-from relayopt.scenario import Scenario, validated_field
+from relayopt.cell.parameters import validated_field
+from relayopt.cell.scenario import Scenario
 from relayopt.study.statistics import checked_results, method_label, swept
+from relayopt.support.errors import RelayoptError, unknown
 
 if TYPE_CHECKING:
     import xarray as xr

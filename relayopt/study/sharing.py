@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from relayopt import _core
-from relayopt.channels import Channels
-from relayopt.groups import Groups, Sample, prepare
-from relayopt.registry import Binding
-from relayopt.scenario import Scenario
-from relayopt.smcs import GroupTable
+from relayopt.cell.channels import Channels, arrays_of, origin_of, trusted
+from relayopt.cell.sample import Sample, observe
+from relayopt.cell.scenario import Scenario
+from relayopt.registry.binding import Binding
+from relayopt.zero_forcing.groups import Grouping, beamform
+from relayopt.zero_forcing.table import Table
 
 
 class SharedWork:
@@ -23,36 +23,37 @@ class SharedWork:
         self.load, self.narrowest = load, narrowest
         self.channels: Channels | None = None
         self.widest: _core.Cell | None = None
-        self.tables: dict[int, GroupTable] = {}
+        self.cell: _core.Cell | None = None
+        self.tables: dict[int, Table] = {}
         self.prepared: tuple[tuple[int, float], Sample] | None = None
-        self.grouped: tuple[tuple[int, int], Groups] | None = None
+        self.grouped: tuple[tuple[int, int], Grouping] | None = None
 
-    def groups(self, scenario: Scenario, strategy: Binding, grouping: int, prune: bool) -> Groups:
+    def groups(self, scenario: Scenario, strategy: Binding, grouping: int, prune: bool) -> Grouping:
         key = scenario.blocks, grouping
-        if self.grouped and self.grouped[0] == key and self.grouped[1]._serves(scenario):
+        if self.grouped and self.grouped[0] == key and self.grouped[1].serves(scenario):
             return self.grouped[1]
-        if grouping in self.tables:
-            strategy = replace(strategy, function=self.tables[grouping]._first_blocks, options={})
-        groups = Groups(scenario, self._sample(scenario), strategy, prune)
+        sample = self.sample(scenario)
+        if self.cell is None:
+            # An estimate depends on each link's mean gain over all blocks, so it is not borrowed.
+            self.cell = beamform(scenario, sample, None if scenario.csi_error else self.widest)
+            if self.widest is None and not scenario.csi_error:
+                self.widest = self.cell
+        groups = Grouping(scenario, sample, self.cell, strategy, prune, self.tables.get(grouping))
         if (
             scenario.blocks > self.narrowest
             and strategy.trait("blockwise", False)
-            and not (scenario.csi_error or groups._propose or groups._smcs._scenario_was_read)
+            and not (scenario.csi_error or groups.propose or groups.grouper.scenario_was_read)
         ):
-            self.tables[grouping] = groups._table
+            self.tables[grouping] = groups.table
         self.grouped = key, groups
         return groups
 
-    def _sample(self, scenario: Scenario) -> Sample:
+    def sample(self, scenario: Scenario) -> Sample:
         key = scenario.blocks, scenario.csi_error
         if self.prepared is None or self.prepared[0] != key:
             channels = self.channels = self.channels or self.load(scenario)
             if len(channels.bs_ue) > scenario.blocks:
-                arrays = tuple(array[: scenario.blocks] for array in channels._arrays)
-                channels = Channels._trusted(arrays, channels._origin)
-            # An estimate depends on each link's mean gain over all blocks, so it is not borrowed.
-            sample = prepare(scenario, channels, None, None if scenario.csi_error else self.widest)
-            if self.widest is None and not scenario.csi_error:
-                self.widest = sample.cell
-            self.prepared = key, sample
+                arrays = tuple(array[: scenario.blocks] for array in arrays_of(channels))
+                channels = trusted(arrays, origin_of(channels))
+            self.prepared, self.cell = (key, observe(scenario, channels, None)), None
         return self.prepared[1]

@@ -6,7 +6,6 @@ import pickle
 import sys
 import threading
 import uuid
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache
@@ -15,14 +14,14 @@ from typing import Any
 
 import cloudpickle
 
-from relayopt._version import __version__
-from relayopt.errors import RelayoptError, collecting_warnings
-from relayopt.fingerprint import digest, is_own_module
-from relayopt.registry import Entry, Registry, installed
-from relayopt.sources import FileSource, ObjectSource
+from relayopt.registry.fingerprint import digest, is_own_module
+from relayopt.registry.lookup import Entry, Registry, installed
+from relayopt.registry.sources import FileSource, ObjectSource
 from relayopt.study.definition import Study
 from relayopt.study.given import HeldChannels
 from relayopt.study.job import Job, Order, Report
+from relayopt.support.errors import RelayoptError, collecting_warnings
+from relayopt.support.version import __version__
 
 LARGEST_SETTING_BYTES = 2**20
 _idle: list[tuple[bytes, Job]] = []
@@ -135,37 +134,3 @@ def arguments(job: Job, order: Order) -> bytes:
     held, slots = None if job.file is None else job.file.held, job.study.slots
     entries = range(order.span.start * slots, order.span.stop * slots)
     return pickle.dumps((order, held and held.part(entries)))
-
-
-def remote_functions() -> tuple[Callable[..., bytes | str], Callable[[], str | None]]:
-    """A task, and a check of the version. They travel by value, so they run without relayopt."""
-    wanted = __version__
-
-    def problem() -> str | None:
-        import sys
-
-        try:
-            import relayopt
-        except ImportError as error:
-            return f"relayopt is not installed for {sys.executable} ({error})"
-        found = getattr(relayopt, "__version__", "of an unknown version")
-        return (
-            None
-            if found == wanted
-            else f"it has relayopt {found}, not the sweep's version {wanted}"
-        )
-
-    def task(payload: bytes, arguments: bytes) -> bytes | str:
-        import pickle
-
-        if message := problem():
-            return f"{message}. Install the same version there, and restart the workers"
-        from relayopt import RelayoptError
-        from relayopt.study.shipping import run_packed
-
-        try:
-            return pickle.dumps(run_packed(payload, *pickle.loads(arguments)))
-        except RelayoptError as error:
-            return str(error)
-
-    return task, problem

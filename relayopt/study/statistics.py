@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relayopt.channels import Real
-from relayopt.errors import RelayoptError, unknown, warn
+from relayopt.cell.channels import Real
 from relayopt.io.layouts import TIME_AS_SAMPLES
 from relayopt.study.sampler import STATUSES
+from relayopt.support.errors import RelayoptError, unknown, warn
 
 if TYPE_CHECKING:
     import pandas as pd

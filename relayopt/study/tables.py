@@ -37,9 +37,17 @@ def _sample_table(results: xr.Dataset) -> pd.DataFrame:
 
 
 def save_csv(path: FilePath, table: pd.DataFrame | xr.Dataset) -> None:
-    """Write a table from `summarize` or `compare`, or a row for each sample of a study's results.
+    """Write a table as CSV.
 
-    A name that a spreadsheet would not leave as text gets a leading apostrophe.
+    A name that a spreadsheet would read as a formula, a number or a date gets a leading apostrophe.
+
+    Parameters
+    ----------
+    path : path
+        The file. It is written whole or not at all.
+    table : pandas.DataFrame or xarray.Dataset
+        From `summarize` or `compare`; or a study's results, which give a row for each
+        sample.
     """
     import pandas as pd
 

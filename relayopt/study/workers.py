@@ -18,9 +18,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from relayopt.errors import RelayoptError, warn
 from relayopt.study import shipping
 from relayopt.study.job import Job, Order, Report
+from relayopt.study.remote import remote_functions
+from relayopt.support.errors import RelayoptError, warn
 
 CHUNK_SECONDS = 0.5
 CHUNK_BYTES = 2**22
@@ -48,7 +49,7 @@ def _here(job: Job, order: Order) -> Future[Report]:
 
 
 def _sender(job: Job, executor: Any) -> Callable[[Order], Future[Any]]:
-    task, payload = shipping.remote_functions()[0], shipping.packed(job)
+    task, payload = remote_functions()[0], shipping.packed(job)
     return lambda order: executor.submit(task, payload, shipping.arguments(job, order))
 
 
@@ -89,7 +90,7 @@ def _dask(job: Job, scheduler: Any, stack: ExitStack) -> Pool:
         stack.callback(client.close)
     address = client.scheduler.address if client.scheduler else "a closed client"
     with suppress(RuntimeError, ValueError):  # a scheduler may refuse to run functions
-        if problem := client.run_on_scheduler(shipping.remote_functions()[1]):
+        if problem := client.run_on_scheduler(remote_functions()[1]):
             warn(f"on the Dask scheduler at {address}, {problem}. Only the workers need it")
     executor = client.get_executor(pure=False)
     stack.callback(executor.shutdown, wait=False)

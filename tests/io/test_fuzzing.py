@@ -12,10 +12,10 @@ import scipy.io
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
+from relayopt.spec import normalise_spec, parse_spec
 
 import relayopt
 from relayopt import RelayoptError
-from relayopt.spec import normalise_spec, parse_spec
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 fuzz = settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])

@@ -13,7 +13,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 import xarray as xr
-from support import ROOT
+from helpers import ROOT
 
 from relayopt import ChannelFile, RelayoptError, RelayoptWarning, load_channels
 

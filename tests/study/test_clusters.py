@@ -13,11 +13,11 @@ from unittest import mock
 import h5py
 import numpy as np
 import pytest
-from support import assert_same_bits, run, wait_until, write
+from helpers import assert_same_bits, run, wait_until, write
 
 import relayopt
 from relayopt import RelayoptError, RelayoptWarning, Scenario, Study
-from relayopt.study import shipping, workers
+from relayopt.study import remote, shipping, workers
 
 STUDY = Study(samples=6, methods="ocga+sem", scenario={"blocks": 1, "users": 3})
 pytestmark = pytest.mark.processes
@@ -107,7 +107,7 @@ def test_workers_check_the_file_and_their_own_relayopt():
             with pytest.raises(RelayoptError, match=message):
                 relayopt.sweep(STUDY, scheduler=client)
         with (
-            mock.patch.object(shipping, "__version__", "9"),
+            mock.patch.object(remote, "__version__", "9"),
             pytest.warns(RelayoptWarning, match="scheduler.*not the sweep's version 9"),
             pytest.raises(RelayoptError),
         ):

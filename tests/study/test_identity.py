@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import assert_same_bits, write
+from helpers import assert_same_bits, write
 
 import relayopt
 from relayopt import Channels, RelayoptError, RelayoptWarning, Scenario, Study

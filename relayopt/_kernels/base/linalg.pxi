@@ -1,0 +1,205 @@
+# Dense linear algebra for matrices of a few rows, stored by rows.
+#
+# Needs: nothing.
+
+cdef double ROUNDING2 = 1e-30  # the square of what counts as rounding error, relatively
+cdef int JACOBI_SWEEPS = 40
+
+
+cdef inline double norm2(const cplx* x, int length) noexcept nogil:
+    cdef double total = 0
+    cdef int i
+    for i in range(length):
+        total += abs2(x[i])
+    return total
+
+
+cdef inline cplx inner(const cplx* x, const cplx* y, int length) noexcept nogil:
+    """x y^H for two rows."""
+    cdef cplx total = 0
+    cdef int i
+    for i in range(length):
+        total = total + x[i] * y[i].conjugate()
+    return total
+
+
+cdef inline void rescale(cplx* x, int length, double factor) noexcept nogil:
+    cdef int i
+    for i in range(length):
+        x[i] = scaled(x[i], factor)
+
+
+cdef inline void row_times(
+    const cplx* row, const cplx* matrix, int rows, int columns, cplx* out
+) noexcept nogil:
+    cdef int i, j
+    cdef cplx total
+    for j in range(columns):
+        total = 0
+        for i in range(rows):
+            total = total + row[i] * matrix[i * columns + j]
+        out[j] = total
+
+
+cdef inline void set_identity(cplx* matrix, int size) noexcept nogil:
+    cdef int i
+    memset(<void*>matrix, 0, size * size * sizeof(cplx))
+    for i in range(size):
+        matrix[i * size + i] = 1
+
+
+cdef inline void swap_rows(cplx* x, cplx* y, int length) noexcept nogil:
+    cdef int i
+    for i in range(length):
+        x[i], y[i] = y[i], x[i]
+
+
+cdef inline void rotate(cplx* x, cplx* y, int length, double cosine, cplx sine) noexcept nogil:
+    cdef int i
+    cdef cplx old
+    for i in range(length):
+        old = x[i]
+        x[i] = scaled(old, cosine) - sine * y[i]
+        y[i] = scaled(y[i], cosine) + sine.conjugate() * old
+
+
+cdef int orthogonalise(
+    cplx* x, int rows, int width, int stride, cplx* follower, int follower_width, double* power
+) except -1 nogil:
+    """One-sided Jacobi SVD: rotate the rows of x until their first `width` entries are orthogonal.
+
+    `follower` gets the same rotations, so an identity becomes U^H. The rows end in order of
+    falling squared norm, which goes to `power`. Never forming x x^H keeps weak rows accurate.
+    """
+    cdef int i, j, _sweep
+    cdef double total = 0, overlap2, half, tangent, cosine
+    cdef cplx overlap
+    cdef bint rotated
+    for i in range(rows):
+        power[i] = norm2(x + i * stride, width)
+        total += power[i]
+    for _sweep in range(JACOBI_SWEEPS):
+        rotated = False
+        for i in range(rows):
+            if rows > 8:
+                spend_work(10 * rows * (stride + follower_width))
+            for j in range(i + 1, rows):
+                if min(power[i], power[j]) <= ROUNDING2 * total:
+                    continue
+                overlap = inner(x + i * stride, x + j * stride, width)
+                overlap2 = abs2(overlap)
+                if overlap2 <= ROUNDING2 * power[i] * power[j]:
+                    continue
+                rotated = True
+                half = 0.5 * (power[j] - power[i])
+                tangent = 1 / (fabs(half) + sqrt(half * half + overlap2))  # per unit of overlap
+                cosine = 1 / sqrt(1 + tangent * tangent * overlap2)
+                overlap = scaled(overlap, cosine * (tangent if half >= 0 else -tangent))
+                rotate(x + i * stride, x + j * stride, stride, cosine, overlap)
+                rotate(follower + i * follower_width, follower + j * follower_width,
+                       follower_width, cosine, overlap)
+                power[i] = norm2(x + i * stride, width)
+                power[j] = norm2(x + j * stride, width)
+        if not rotated:
+            break
+    for i in range(rows):
+        for j in range(i + 1, rows):
+            if power[j] > power[i]:
+                power[i], power[j] = power[j], power[i]
+                swap_rows(x + i * stride, x + j * stride, stride)
+                swap_rows(follower + i * follower_width, follower + j * follower_width,
+                          follower_width)
+    return 0
+
+
+cdef double top_eigenpair(
+    cplx* matrix, int size, cplx* vectors, double* power
+) except? -1 nogil:
+    """The largest eigenvalue of a Hermitian matrix, which is destroyed.
+
+    Its unit eigenvector goes to the first row of `vectors`.
+    """
+    cdef double shift, half, radius, length2
+    cdef int i
+    if size == 2:
+        half = 0.5 * (matrix[0].real - matrix[3].real)
+        radius = sqrt(half * half + abs2(matrix[1]))
+        if half >= 0:
+            vectors[0], vectors[1] = half + radius, matrix[1].conjugate()
+        else:
+            vectors[0], vectors[1] = matrix[1], radius - half
+        length2 = norm2(vectors, 2)
+        if length2 > 0:
+            rescale(vectors, 2, 1 / sqrt(length2))
+        else:
+            vectors[0] = 1
+        return matrix[3].real + half + radius
+    shift = sqrt(norm2(matrix, size * size))  # makes the eigenvalues singular values
+    for i in range(size):
+        matrix[i * size + i] = matrix[i * size + i] + shift
+    set_identity(vectors, size)
+    orthogonalise(matrix, size, size, size, vectors, size, power)
+    for i in range(size):
+        vectors[i] = vectors[i].conjugate()
+    return sqrt(power[0]) - shift
+
+
+cdef bint invert(cplx* matrix, int size, cplx* inverse) except -1 nogil:
+    """Gauss-Jordan with row pivots; destroys `matrix`. False if it is nearly singular."""
+    cdef int i, j, column, best
+    cdef cplx factor
+    cdef double smallest = 1e-20 * norm2(matrix, size * size)
+    set_identity(inverse, size)
+    for column in range(size):
+        if size > 8:
+            spend_work(10 * size * size)
+        best = column
+        for i in range(column + 1, size):
+            if abs2(matrix[i * size + column]) > abs2(matrix[best * size + column]):
+                best = i
+        factor = matrix[best * size + column]
+        if not abs2(factor) > smallest:
+            return False
+        swap_rows(matrix + best * size, matrix + column * size, size)
+        swap_rows(inverse + best * size, inverse + column * size, size)
+        factor = scaled(factor.conjugate(), 1 / abs2(factor))
+        for j in range(size):
+            matrix[column * size + j] = matrix[column * size + j] * factor
+            inverse[column * size + j] = inverse[column * size + j] * factor
+        for i in range(size):
+            if i != column:
+                factor = matrix[i * size + column]
+                for j in range(size):
+                    matrix[i * size + j] -= factor * matrix[column * size + j]
+                    inverse[i * size + j] -= factor * inverse[column * size + j]
+    return True
+
+
+cdef inline void factor_symmetric(double* matrix, int size) noexcept nogil:
+    """L D L^T in place, from the lower triangle; the diagonal gets 1 / D.
+
+    A pivot lost to rounding gets 0, which leaves that unknown out of the solution.
+    """
+    cdef int i, j, k
+    cdef double pivot, entry
+    for i in range(size):
+        for j in range(i):
+            for k in range(j):
+                matrix[i * size + j] -= matrix[i * size + k] * matrix[j * size + k]
+        pivot = matrix[i * size + i]
+        for j in range(i):
+            entry = matrix[i * size + j]
+            matrix[i * size + j] = entry * matrix[j * size + j]
+            pivot -= entry * matrix[i * size + j]
+        matrix[i * size + i] = 1 / pivot if pivot > 1e-15 * matrix[i * size + i] else 0
+
+
+cdef inline void solve_symmetric(const double* factor, int size, double* x) noexcept nogil:
+    cdef int i, j
+    for i in range(size):
+        for j in range(i):
+            x[i] -= factor[i * size + j] * x[j]
+    for i in range(size - 1, -1, -1):
+        x[i] *= factor[i * size + i]
+        for j in range(i + 1, size):
+            x[i] -= factor[j * size + i] * x[j]

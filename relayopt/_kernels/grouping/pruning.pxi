@@ -1,0 +1,185 @@
+# Pruning. A group dominates another if their streams can be matched, kind to kind, so that
+# each is at least as good on both gains and on its weight. Swapping the groups then loses no
+# weighted rate at the same powers, so pruning keeps every optimum.
+#
+# Needs: smcs/phase.
+
+cdef struct Entry:
+    size_t start
+    int active
+
+
+cdef inline bint covers(const Stream* a, const Stream* b) noexcept nogil:
+    return a.kind == b.kind and a.gain1 >= b.gain1 and a.gain2 >= b.gain2 and a.weight >= b.weight
+
+
+cdef inline void sort_streams(Stream* streams, int count) noexcept nogil:
+    """By kind, then by falling gain."""
+    cdef int i, j
+    cdef Stream moved
+    for i in range(1, count):
+        moved, j = streams[i], i
+        while j and (moved.kind < streams[j - 1].kind or moved.kind == streams[j - 1].kind and (
+            moved.gain1 > streams[j - 1].gain1
+            or moved.gain1 == streams[j - 1].gain1 and moved.gain2 > streams[j - 1].gain2
+        )):
+            streams[j] = streams[j - 1]
+            j -= 1
+        streams[j] = moved
+
+
+@cython.final
+cdef class Front:
+    """The undominated groups of one block, in one bucket for each mix of stream kinds."""
+
+    cdef Index index
+    cdef const Rules* rules
+    cdef int buckets
+    cdef vector[int] sizes  # streams a group, by bucket
+    cdef vector[vector[Entry]] entries
+    # Each entry's gains, sorted within kind and hop: domination needs >= on all of them.
+    cdef vector[vector[double]] profiles
+    cdef vector[Stream] pool
+    cdef vector[double] profile
+    cdef vector[int] partner, visited
+
+    def __cinit__(self):
+        self.index = Index()
+
+    cdef int reset(self, const Rules* rules) except -1 nogil:
+        self.rules, self.buckets = rules, 0
+        self.pool.clear()
+        self.sizes.clear()
+        return self.index.clear()
+
+    cdef inline const Stream* streams(self, int bucket, size_t entry) noexcept nogil:
+        return self.pool.data() + self.entries[bucket][entry].start
+
+    cdef int bucket_for(self, const Stream* streams, int count) except -1 nogil:
+        cdef uint64_t key = 0
+        cdef int i, bucket
+        for i in range(count):
+            key = key * 1099511628211ULL + streams[i].kind + 1
+        while True:
+            key = mix(key, count)
+            bucket = self.index.number(key)
+            if bucket == self.buckets:
+                break
+            if self.sizes[bucket] == count and same_kinds(self.streams(bucket, 0), streams, count):
+                return bucket
+        self.buckets += 1
+        self.sizes.push_back(count)
+        if <int>self.entries.size() < self.buckets:
+            self.entries.resize(self.buckets)
+            self.profiles.resize(self.buckets)
+        self.entries[bucket].clear()
+        self.profiles[bucket].clear()
+        return bucket
+
+    cdef int add(self, Stream* streams, int count, int active) except -1 nogil:
+        """Keep a group unless it is dominated, and drop those it dominates. Sorts `streams`."""
+        sort_streams(streams, count)
+        cdef int i, bucket = self.bucket_for(streams, count)
+        cdef Entry entry
+        spend_work(100 + count * self.profiles[bucket].size())
+        if self.rules.prune and not self.make_room(bucket, streams, count):
+            return 0
+        entry.start, entry.active = self.pool.size(), active
+        # A growing vector can briefly hold three times its size.
+        if 3.0 * (entry.start + count) * sizeof(Stream) > self.rules.most_bytes:
+            refuse("max_memory_mb")
+        self.entries[bucket].push_back(entry)
+        for i in range(count):
+            self.pool.push_back(streams[i])
+        return 0
+
+    cdef int describe(self, const Stream* streams, int count) except -1 nogil:
+        """Fill `profile` and return its length."""
+        cdef int i, j, length = count
+        if <int>self.profile.size() <= 2 * count:
+            self.profile.resize(2 * count + 1)
+            self.partner.resize(count + 1)
+            self.visited.resize(count + 1)
+        cdef double* profile = self.profile.data()
+        for i in range(count):
+            profile[i] = streams[i].gain1 if streams[i].row1 >= 0 else streams[i].gain2
+            if streams[i].row1 >= 0 and streams[i].row2 >= 0:
+                profile[length] = streams[i].gain2
+                j = 0
+                while (j < i and streams[i - j - 1].kind == streams[i].kind
+                       and profile[length - j - 1] < profile[length - j]):
+                    profile[length - j - 1], profile[length - j] = (
+                        profile[length - j], profile[length - j - 1]
+                    )
+                    j += 1
+                length += 1
+        return length
+
+    cdef int make_room(self, int bucket, const Stream* streams, int count) except -1 nogil:
+        cdef int i, length = self.describe(streams, count)
+        cdef const double* new = self.profile.data()
+        cdef double* profiles = self.profiles[bucket].data()
+        cdef Entry* entries = self.entries[bucket].data()
+        cdef double* old
+        cdef size_t entry = 0, kept = self.entries[bucket].size()
+        cdef bint better, worse
+        while entry < kept:
+            old = profiles + entry * length
+            better = worse = False
+            for i in range(length):
+                better |= new[i] > old[i]
+                worse |= new[i] < old[i]
+            if not better and self.dominates(self.streams(bucket, entry), streams, count):
+                # A group that beat one is likely to beat the next: move it forward.
+                entries[entry], entries[entry // 2] = entries[entry // 2], entries[entry]
+                for i in range(length):
+                    old[i], profiles[entry // 2 * length + i] = (
+                        profiles[entry // 2 * length + i], old[i]
+                    )
+                return False
+            if not worse and self.dominates(streams, self.streams(bucket, entry), count):
+                kept -= 1
+                entries[entry] = entries[kept]
+                for i in range(length):
+                    old[i] = profiles[kept * length + i]
+                self.entries[bucket].pop_back()
+                self.profiles[bucket].resize(kept * length)
+            else:
+                entry += 1
+        for i in range(length):
+            self.profiles[bucket].push_back(new[i])
+        return True
+
+    cdef bint dominates(self, const Stream* a, const Stream* b, int count) noexcept nogil:
+        cdef int i = 0
+        while i < count and covers(a + i, b + i):
+            i += 1
+        if i == count:
+            return True
+        for i in range(count):
+            self.partner[i] = self.visited[i] = -1
+        for i in range(count):
+            if not self.augment(a, b, count, i, i):
+                return False
+        return True
+
+    cdef bint augment(
+        self, const Stream* a, const Stream* b, int count, int wanted, int attempt
+    ) noexcept nogil:
+        """Find stream `wanted` of b a partner in a, along an augmenting path."""
+        cdef int i
+        for i in range(count):
+            if self.visited[i] != attempt and covers(a + i, b + wanted):
+                self.visited[i] = attempt
+                if self.partner[i] < 0 or self.augment(a, b, count, self.partner[i], attempt):
+                    self.partner[i] = wanted
+                    return True
+        return False
+
+
+cdef inline bint same_kinds(const Stream* a, const Stream* b, int count) noexcept nogil:
+    cdef int i
+    for i in range(count):
+        if a[i].kind != b[i].kind:
+            return False
+    return True

@@ -1,0 +1,138 @@
+# One channel sample with all its receive matrices.
+#
+# A set of active transmitters is a bit mask: bit 0 is the BS, bit 1 + m is relay m. The mask 0
+# stands for phase 1. Row k N_U + i is row i of user k; in phase 1 the relays' rows follow.
+#
+# `row_limit` is the count of streams behind the paper's (6).
+#
+# Needs: base/linalg, smcs/beamforming.
+
+@cython.final
+cdef class Cell:
+    cdef readonly int blocks, users, relays, bs_antennas, relay_antennas, user_antennas
+    cdef int user_rows, active_sets
+    cdef const cplx[:, :, :, ::1] bs_ue
+    cdef const cplx[:, :, :, ::1] bs_relay
+    cdef const cplx[:, :, :, :, ::1] relay_ue
+    cdef cplx[:, :, :, ::1] user_combiners  # block, mask - 1, row, antenna
+    cdef cplx[:, :, ::1] relay_combiners  # block, row, antenna
+    cdef tuple arguments
+
+    def __cinit__(self, bs_ue, bs_relay, relay_ue, int relay_antennas, Cell wider=None):
+        """A `wider` cell, whose first blocks are these, lends its receive matrices."""
+        self.arguments = (bs_ue, bs_relay, relay_ue, relay_antennas)
+        self.bs_ue, self.bs_relay, self.relay_ue = bs_ue, bs_relay, relay_ue
+        self.blocks, self.users, self.user_antennas, self.bs_antennas = bs_ue.shape
+        self.relays, self.relay_antennas = bs_relay.shape[1], relay_antennas
+        self.user_rows = self.users * self.user_antennas
+        self.active_sets = (2 << self.relays) - 1
+        if wider is not None:
+            self.user_combiners = wider.user_combiners[:self.blocks]
+            self.relay_combiners = wider.relay_combiners[:self.blocks]
+            return
+        self.user_combiners = np.empty(
+            (self.blocks, self.active_sets, self.user_rows, self.user_antennas), complex
+        )
+        self.relay_combiners = np.empty(
+            (self.blocks, self.relays * relay_antennas, relay_antennas), complex
+        )
+        cdef Beamformer at_user = Beamformer(
+            self.user_antennas, self.relays + 1, self.bs_antennas + self.relays * relay_antennas
+        )
+        cdef Beamformer at_relay = Beamformer(relay_antennas, 1, self.bs_antennas)
+        with nogil:
+            self.beamform(at_user, at_relay)
+
+    def __reduce__(self):
+        return Cell, self.arguments
+
+    cdef int beamform(self, Beamformer at_user, Beamformer at_relay) except -1 nogil:
+        cdef int block, active, user, relay, sender
+        for block in range(self.blocks):
+            for relay in range(self.relays):
+                at_relay.add(&self.bs_relay[block, relay, 0, 0], self.bs_antennas)
+                at_relay.design(&self.relay_combiners[block, relay * self.relay_antennas, 0])
+            for active in range(1, self.active_sets + 1):
+                for user in range(self.users):
+                    for sender in range(self.relays + 1):
+                        if active >> sender & 1:
+                            at_user.add(self.link(block, sender, user), self.antennas(sender))
+                    at_user.design(
+                        &self.user_combiners[block, active - 1, user * self.user_antennas, 0]
+                    )
+        return 0
+
+    cdef inline int antennas(self, int sender) noexcept nogil:
+        return self.relay_antennas if sender else self.bs_antennas
+
+    cdef inline int row_count(self, int active) noexcept nogil:
+        return self.user_rows + (0 if active else self.relays * self.relay_antennas)
+
+    cdef inline int row_limit(self, int active, bint capped) noexcept nogil:
+        """The most rows of a phase. `capped` is the paper's rule for a cell that has a relay.
+
+        Relays with more antennas than the BS gain nothing: the BS sends each first hop.
+        """
+        if active > 1 or active and capped and self.relays:
+            return min(self.bs_antennas, self.relay_antennas)
+        return self.bs_antennas
+
+    cdef inline int first_row_of(self, int relay) noexcept nogil:
+        return self.user_rows + relay * self.relay_antennas
+
+    cdef inline int relay_of(self, int row) noexcept nogil:
+        return (row - self.user_rows) // self.relay_antennas
+
+    cdef inline const cplx* link(self, int block, int sender, int user) noexcept nogil:
+        if sender:
+            return &self.relay_ue[block, sender - 1, user, 0, 0]
+        return &self.bs_ue[block, user, 0, 0]
+
+    cdef inline const cplx* combiner(self, int block, int active, int row) noexcept nogil:
+        if row >= self.user_rows:
+            return &self.relay_combiners[block, row - self.user_rows, 0]
+        return &self.user_combiners[block, max(active, 1) - 1, row, 0]
+
+    cdef double smc(self, int block, int active, int sender, int row, cplx* out) noexcept nogil:
+        """Write r H and return its squared norm. A numerically zero row becomes exactly zero."""
+        cdef int receive = self.user_antennas, send = self.antennas(sender)
+        cdef const cplx* channel
+        if row >= self.user_rows:
+            receive, channel = self.relay_antennas, &self.bs_relay[block, self.relay_of(row), 0, 0]
+        else:
+            channel = self.link(block, sender, row // receive)
+        row_times(self.combiner(block, active, row), channel, receive, send, out)
+        cdef double power = norm2(out, send), whole = norm2(channel, receive * send)
+        if whole < ZERO_LINK2 or power <= ZERO_ROW2 * whole:
+            memset(<void*>out, 0, send * sizeof(cplx))
+            return 0
+        return power
+
+    cdef inline int64_t smc_work(self) noexcept nogil:
+        return 10 * (max(self.user_antennas, self.relay_antennas)
+                     * max(self.bs_antennas, self.relay_antennas))
+
+    cdef int require(self, int block, int active) except -1:
+        if not (0 <= block < self.blocks and 0 <= active <= self.active_sets):
+            raise IndexError("no such block or active set")
+        return 0
+
+    def smcs(self, int block, int active, int sender):
+        """Every row of a phase as `sender` sees it: (rows, its antennas)."""
+        self.require(block, active)
+        if not 0 <= sender <= (self.relays if active else 0):
+            raise IndexError("no such transmitter")
+        result = np.empty((self.row_count(active), self.antennas(sender)), complex)
+        cdef cplx[:, ::1] out = result
+        cdef int row
+        for row in range(out.shape[0]):
+            self.smc(block, active, sender, row, &out[row, 0])
+            spend_work(self.smc_work())
+        return result
+
+    def receive_row(self, int block, int active, int row):
+        self.require(block, active)
+        if not 0 <= row < self.row_count(active):
+            raise IndexError("no such row")
+        cdef int length = self.relay_antennas if row >= self.user_rows else self.user_antennas
+        return copy_to_array(self.combiner(block, active, row), length, complex)

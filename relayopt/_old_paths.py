@@ -1,0 +1,48 @@
+"""Import paths of earlier releases, each with the modules that now hold its names."""
+
+from __future__ import annotations
+
+import sys
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+OLD_PATHS = {
+    "_version": ["support.version"],
+    "allocation": ["solving", "zero_forcing.planning", "schedule.outcome"],
+    "channels": ["cell.channels"],
+    "conformance": ["authoring.conformance"],
+    "drawing": ["cell.drawing", "cell.link", "cell.randomness", "cell.sample"],
+    "errors": ["support.errors"],
+    "groups": ["solving", "zero_forcing.groups", "cell.sample"],
+    "hookspecs": ["registry.kinds"],
+    "power": ["zero_forcing.power", "schedule.outcome"],
+    "pricing": ["zero_forcing.pricing"],
+    "result": ["schedule.result"],
+    "scaffold": ["authoring.scaffold"],
+    "scenario": ["cell.scenario", "cell.parameters"],
+    "smcs": ["zero_forcing.smcs", "zero_forcing.table"],
+    "sources": ["registry.sources"],
+    "spec": ["support.spec"],
+    "streams": ["schedule.streams", "zero_forcing.beams"],
+    "units": ["support.units"],
+    "verification": ["schedule.verification"],
+}
+
+
+class _OldPaths(MetaPathFinder, Loader):
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        package, _, last = name.partition(".")
+        return ModuleSpec(name, self) if package == "relayopt" and last in OLD_PATHS else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        for new in reversed(OLD_PATHS[module.__name__.partition(".")[2]]):
+            names = vars(import_module(f"relayopt.{new}"))
+            vars(module).update(
+                {k: v for k, v in names.items() if k[:2] != "__" or k == "__version__"}
+            )
+
+
+sys.meta_path.insert(0, _OldPaths())

@@ -1,0 +1,152 @@
+"""The conformance suite: runs a plugin on ordinary and on degenerate cells."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from relayopt.cell.channels import Channels, arrays_of
+from relayopt.cell.scenario import Scenario
+from relayopt.registry.kinds import KINDS, Kind
+from relayopt.registry.lookup import bind, current, using
+from relayopt.registry.sources import FileSource
+from relayopt.schedule.verification import verify
+from relayopt.solving import solve
+from relayopt.support.errors import RelayoptError, collecting_warnings, unknown
+from relayopt.support.spec import parse_spec
+
+SMALL = Scenario(blocks=2, users=3, relays=1, alpha=0.3, radius_km=1.0)
+ORDINARY = "an ordinary cell"
+SCENARIOS: dict[str, dict[str, Any]] = {
+    ORDINARY: {},
+    "no relays": {"relays": 0},
+    "two relays": {"relays": 2, "users": 2},
+    "one user and one block": {"users": 1, "blocks": 1},
+    "single antennas": {"bs_antennas": 1, "relay_antennas": 1, "user_antennas": 1},
+    "more user than BS antennas": {"bs_antennas": 2, "relay_antennas": 3, "user_antennas": 4},
+    "relays with fewer antennas than the BS": {"relay_antennas": 2},
+    "alpha 0": {"alpha": 0},
+    "alpha 1": {"alpha": 1, "users": 2, "relay_antennas": 2},
+    "budgets of 0 dBm": {"bs_power_dbm": 0, "relay_power_dbm": 0},
+    "budgets of 60 dBm": {"bs_power_dbm": 60, "relay_power_dbm": 60},
+    "relays that carry the traffic": {"path_loss": "3gpp-36.814(los={'relay_ue': True})"},
+    "user weights": {"user_weights": (1, 0, 5)},
+}
+
+
+def _degenerate(channels: Channels) -> Iterator[tuple[str, Channels]]:
+    bs_ue, bs_relay, relay_ue = arrays_of(channels)
+
+    def with_users(order: list[int], factors: list[complex]) -> Channels:
+        scale = np.array(factors)[:, None, None]
+        return Channels(bs_ue[:, order] * scale, bs_relay, relay_ue[:, :, order] * scale)
+
+    yield "a blocked user", with_users([0, 1, 2], [0, 1, 1])
+    yield "a blocked relay", Channels(bs_ue, 0 * bs_relay, relay_ue)
+    yield "no direct links", Channels(0 * bs_ue, bs_relay, relay_ue)
+    yield "two identical users", with_users([0, 0, 2], [1, 1, 1])
+    yield "one user j times another", with_users([0, 0, 2], [1, 1j, 1])
+    yield "links 120 dB apart", with_users([0, 1, 2], [1e3, 1e-3, 1])
+    rank_one = (h[..., :1, :] * np.arange(1, h.shape[-2] + 1)[:, None] for h in arrays_of(channels))
+    yield "rank-one channels", Channels(*rank_one)
+    yield "an all-zero cell", Channels(0 * bs_ue, 0 * bs_relay, 0 * relay_ue)
+
+
+def _schedule(kind: Kind, spec: Any, scenario: Scenario, channels: Channels) -> list[Any]:
+    results = []
+    for partner in kind.partners:
+        choices: dict[str, Any] = {kind.chosen_by: spec, **partner}
+        result = solve(scenario, channels, seed=1, **choices)
+        verify(scenario, channels, result)
+        results += [result.se, result.groups, *result.user_rates, *result.budget_use]
+    return results
+
+
+def _draw(kind: Kind, spec: str, scenario: Scenario) -> list[Any]:
+    channels = scenario.replace(**{kind.chosen_by: spec}).draw(1)
+    return [np.abs(array).sum() for array in arrays_of(channels)]
+
+
+def _cases(kind: Kind, spec: Any) -> dict[str, Callable[[], list[Any]]]:
+    """Each case returns numbers; on an ordinary cell the first is above 0."""
+    cells = {name: SMALL.replace(**fields) for name, fields in SCENARIOS.items()}
+    if kind.chosen_by in Scenario.model_fields:
+        cells |= {f"a radius of {km} km": SMALL.replace(radius_km=km) for km in (0.05, 30)}
+        return {name: partial(_draw, kind, spec, scenario) for name, scenario in cells.items()}
+    samples = {name: (s, s.draw(seed)) for seed, (name, s) in enumerate(cells.items())}
+    samples |= {name: (SMALL, channels) for name, channels in _degenerate(SMALL.draw(1))}
+    return {name: partial(_schedule, kind, spec, *sample) for name, sample in samples.items()}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    plugin: str
+    cases: int
+    problems: dict[str, list[str]]
+    """Each problem, with the cases that show it."""
+
+    def __str__(self) -> str:
+        if not self.problems:
+            return f"{self.plugin}: passes all {self.cases} cases"
+        lines = [f"{self.plugin}: FAILS"]
+        for problem, cases in self.problems.items():
+            more = f" and {len(cases) - 2} more cases" if len(cases) > 2 else ""
+            lines.append(f"  on {', '.join(cases[:2])}{more}: {problem}")
+        return "\n".join(lines)
+
+
+def _verdict(kind: str, spec: Any) -> Verdict:
+    title, cases = f"{kind} {bind(kind, spec).name!r}", _cases(KINDS[kind], spec)
+    problems: dict[str, list[str]] = {}
+    first: dict[str, Any] = {}
+    # The second pass runs backwards, which also shows state that is kept between samples.
+    for name in [*cases, *reversed(cases)]:
+        if any(name in shown for shown in problems.values()):
+            continue
+        try:
+            with collecting_warnings():
+                numbers = cases[name]()
+        except RelayoptError as error:
+            problem = str(error).removeprefix(title).lstrip(": ")
+        else:
+            if first.setdefault(name, numbers) != numbers:
+                source = KINDS[kind].randomness
+                problem = f"it is not deterministic under a seed; draw from {source}, keep no state"
+            elif name == ORDINARY and not numbers[0] > 0:
+                problem = "it serves nobody"
+            else:
+                continue
+        problems.setdefault(problem, []).append(name)
+    return Verdict(title, len(cases), problems)
+
+
+def examine(target: Any, kind: str | None = None) -> list[Verdict]:
+    """The verdicts on a name with options, on everything in a plugin file, or on a function."""
+    if kind is not None and kind not in KINDS:
+        raise unknown("kind of plugin", kind, KINDS)
+    registry = current()
+    if callable(target):
+        direct = [k.name for k in KINDS.values() if k.chosen_by not in Scenario.model_fields]
+        if kind is None or kind not in direct:
+            raise RelayoptError(f"a function needs a name, or a kind out of {direct}")
+        return [_verdict(kind, target)]
+    if isinstance(target, os.PathLike) or str(target).lower().endswith(".py"):
+        source = FileSource.read(target)
+        registry = registry.extended(source)
+        found = [(e.kind, e.name) for e in registry.entries if e.source == source]
+    else:
+        name = parse_spec(target)[0]
+        found = [(e.kind, target) for e in registry.entries if e.name == name]
+    found = [pair for pair in found if kind in (None, pair[0])]
+    if not found:
+        names = (entry.name for entry in registry.entries if kind in (None, entry.kind))
+        raise RelayoptError(
+            "\n".join([str(unknown(kind or "plugin", target, names)), *registry.broken])
+        )
+    with using(registry):
+        return [_verdict(*pair) for pair in found]

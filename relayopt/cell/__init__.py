@@ -1,0 +1,1 @@
+"""A cell: its parameters, and its channels as drawn, given or estimated."""

@@ -1,0 +1,193 @@
+"""One sample of a cell's channel matrices."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from relayopt.support.errors import RelayoptError
+
+Complex = NDArray[np.complex128]
+Real = NDArray[np.float64]
+
+AXES = {
+    "bs_ue": ("block", "user", "rx", "tx"),
+    "bs_relay": ("block", "relay", "rx", "tx"),
+    "relay_ue": ("block", "relay", "user", "rx", "tx"),
+}
+SIZES = {
+    "bs_ue": ("blocks", "users", "user_antennas", "bs_antennas"),
+    "bs_relay": ("blocks", "relays", "relay_antennas", "bs_antennas"),
+    "relay_ue": ("blocks", "relays", "users", "user_antennas", "relay_antennas"),
+}
+LARGEST_AMPLITUDE = 1e20
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a sample came from. The seed and index also drive its later random choices.
+
+    Channels that come alone have no index, so a digest of their content stands in for it.
+    """
+
+    seed: int = 0
+    sample: int = 0
+    slot: int = 0
+    user_positions_m: Complex | None = None
+    relay_positions_m: Complex | None = None
+
+
+class Channels:
+    """One sample of a cell's channels: complex amplitudes with path loss in them, for y = H x.
+
+    The arrays are copied and kept read-only. Any real or complex type will do, and 0 blocks a link.
+
+    Parameters
+    ----------
+    bs_ue : array, (blocks, users, user antennas, BS antennas)
+        From the BS to each user.
+    bs_relay : array, (blocks, relays, relay antennas, BS antennas), optional
+        From the BS to each relay. Leave it and `relay_ue` out for a cell without relays.
+    relay_ue : array, (blocks, relays, users, user antennas, relay antennas), optional
+        From each relay to each user.
+
+    Examples
+    --------
+    >>> channels = relayopt.Channels(1e-6 * np.ones((1, 3, 1, 4)))
+    >>> relayopt.Scenario(**channels.sizes).users
+    3
+    """
+
+    __slots__ = ("_arrays", "_origin")
+
+    def __init__(
+        self, bs_ue: ArrayLike, bs_relay: ArrayLike | None = None, relay_ue: ArrayLike | None = None
+    ) -> None:
+        given = {"bs_ue": bs_ue, "bs_relay": bs_relay, "relay_ue": relay_ue}
+        arrays = {name: _clean(name, value) for name, value in given.items()}
+        present = {name: array for name, array in arrays.items() if array.size}
+        sizes = common_sizes({name: array.shape for name, array in present.items()})
+        if len(present) == 1:
+            empty = arrays["bs_relay"]
+            sizes |= {"relays": 0, "relay_antennas": empty.shape[2] if empty.ndim == 4 else 0}
+            for name in ("bs_relay", "relay_ue"):
+                arrays[name] = np.empty([sizes[size] for size in SIZES[name]], complex)
+        content = hashlib.blake2b(digest_size=8)
+        for array in arrays.values():
+            content.update(array.tobytes())
+        self._adopt(tuple(arrays.values()), Origin(sample=int.from_bytes(content.digest())))
+
+    def _adopt(self, arrays: tuple[Complex, ...], origin: Origin) -> None:
+        for array in arrays:
+            array.setflags(write=False)
+        self._arrays, self._origin = arrays, origin
+
+    @classmethod
+    def _trusted(cls, arrays: tuple[Complex, ...], origin: Origin) -> Channels:
+        channels = cls.__new__(cls)
+        channels._adopt(arrays, origin)
+        return channels
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Channels._trusted, (self._arrays, self._origin)
+
+    @property
+    def bs_ue(self) -> Complex:
+        """(blocks, users, user antennas, BS antennas)."""
+        return self._arrays[0]
+
+    @property
+    def bs_relay(self) -> Complex:
+        """(blocks, relays, relay antennas, BS antennas)."""
+        return self._arrays[1]
+
+    @property
+    def relay_ue(self) -> Complex:
+        """(blocks, relays, users, user antennas, relay antennas)."""
+        return self._arrays[2]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The scenario fields that the shapes fix, for `Scenario(**channels.sizes)`."""
+        sizes = dict(zip(SIZES["bs_ue"], self.bs_ue.shape, strict=True))
+        sizes["relays"] = self.bs_relay.shape[1]
+        if sizes["relays"]:
+            sizes["relay_antennas"] = self.bs_relay.shape[2]
+        return sizes
+
+    @property
+    def user_positions_m(self) -> Complex | None:
+        """(users,): x + jy in metres from the BS. None unless the channels were drawn."""
+        return self._origin.user_positions_m
+
+    @property
+    def relay_positions_m(self) -> Complex | None:
+        """(relays,): as `user_positions_m`."""
+        return self._origin.relay_positions_m
+
+    def __repr__(self) -> str:
+        return f"<Channels {', '.join(f'{name}={size}' for name, size in self.sizes.items())}>"
+
+
+def _clean(name: str, value: ArrayLike | None) -> Complex:
+    if value is None:
+        return np.empty(0, complex)
+    if np.ma.is_masked(value):
+        raise RelayoptError(f"{name} has masked entries; fill them, with 0 for a blocked link")
+    try:
+        raw = np.asarray(value)
+    except ValueError:
+        raise RelayoptError(f"{name} is not a rectangular array") from None
+    if raw.size and raw.dtype.kind not in "iufc":
+        raise RelayoptError(f"{name} must hold numbers, not {raw.dtype}")
+    array = np.array(raw, dtype=complex, order="C")
+    fine = np.abs(array) < LARGEST_AMPLITUDE
+    if not fine.all():
+        where = tuple(int(i) for i in np.argwhere(~fine)[0])
+        cause = "NaN" if np.isnan(array[where]) else "an infinite or absurdly large value"
+        raise RelayoptError(f"{name} holds {cause} at index {where}; use 0 for a blocked link")
+    return array
+
+
+def common_sizes(shapes: dict[str, tuple[int, ...]]) -> dict[str, int]:
+    """The sizes that the non-empty arrays agree on. Raises where they do not."""
+    if "bs_ue" not in shapes:
+        raise RelayoptError("bs_ue is empty: a cell needs a block, a user and an antenna")
+    if len(shapes) == 2:
+        missing = (SIZES.keys() - shapes.keys()).pop()
+        raise RelayoptError(f"{missing} is missing or empty: relays need bs_relay and relay_ue")
+    sizes: dict[str, tuple[int, str]] = {}
+    for name, shape in shapes.items():
+        if len(shape) != len(SIZES[name]):
+            raise RelayoptError(f"{name} has the shape {shape}, but needs the axes {SIZES[name]}")
+        for size, length in zip(SIZES[name], shape, strict=True):
+            known, source = sizes.setdefault(size, (length, name))
+            if known != length:
+                raise RelayoptError(
+                    f"the shapes disagree on {size}: {source} {shapes[source]} has {known}, "
+                    f"but {name} {shape} has {length}"
+                )
+    return {size: length for size, (length, _) in sizes.items()}
+
+
+def link_gains(array: Complex) -> Real:
+    """Each link's mean power gain over blocks and antennas."""
+    return np.mean(array.real**2 + array.imag**2, axis=(0, -2, -1))
+
+
+def trusted(arrays: Iterable[Complex], origin: Origin) -> Channels:
+    """Wrap arrays that are known to be clean, without a copy."""
+    return Channels._trusted(tuple(arrays), origin)
+
+
+def arrays_of(channels: Channels) -> tuple[Complex, ...]:
+    return channels._arrays
+
+
+def origin_of(channels: Channels) -> Origin:
+    return channels._origin

@@ -1,0 +1,205 @@
+"""The parameters of a cell."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from relayopt.support import units
+from relayopt.support.errors import RelayoptError, unknown
+from relayopt.support.spec import normalise_spec
+
+SIZE_FIELDS = ("blocks", "users", "relays", "bs_antennas", "relay_antennas", "user_antennas")
+
+
+def _in(unit: units.Units | None) -> BeforeValidator:
+    return BeforeValidator(partial(units.quantity, units=unit))
+
+
+def _word(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _weights(value: Any) -> tuple[float, ...]:
+    if isinstance(value, str | Mapping) or not hasattr(value, "__iter__"):
+        raise ValueError("expected a list with one weight for each user")
+    weights = tuple(units.quantity(weight) for weight in value)
+    if not weights or min(weights) < 0 or not 1e-100 < max(weights) < 1e100:
+        raise ValueError("weights must not be negative, and one must be above 0")
+    return weights
+
+
+Count = Annotated[int, BeforeValidator(units.count)]
+Antennas = Annotated[Count, Field(ge=1, le=1024)]
+Number = Annotated[float, _in(None)]
+Budget = Annotated[float, _in(units.DBM), Field(ge=-200, le=120)]
+Watts = Annotated[float, _in(units.WATTS), Field(ge=0, le=1e12)]
+Factor = Annotated[Number, Field(gt=0, le=1e12)]
+
+
+class Parameters(BaseModel):
+    """The fields of a `Scenario`, each with the one description that help and the manual show."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    blocks: Annotated[Count, Field(ge=1, le=10**7)] = 6
+    """Subcarrier blocks, N."""
+    users: Annotated[Count, Field(ge=1, le=10**6)] = 10
+    """Users, K."""
+    relays: Annotated[Count, Field(ge=0)] = 2
+    """Relays, M, evenly spaced on a ring. It may be 0."""
+    bs_antennas: Antennas = 4
+    """Antennas at the BS."""
+    relay_antennas: Antennas = 4
+    """Antennas at each relay."""
+    user_antennas: Antennas = 2
+    """Antennas at each user."""
+    radius_km: Annotated[float, _in(units.KM), Field(gt=0, le=1e5)] = 1.75
+    """The cell's radius."""
+    relay_distance_ratio: Annotated[Number, Field(gt=0, le=1)] = 0.5
+    """The relays' distance from the BS, over the radius."""
+    min_distance_m: Annotated[float, _in(units.METRES), Field(gt=0)] = 35.0
+    """The least distance from the BS to a user."""
+    path_loss: Annotated[str, BeforeValidator(normalise_spec)] = "3gpp-36.814"
+    """A path-loss model, with any options."""
+    alpha: Annotated[Number, Field(ge=0, le=1)] = 0.1
+    """The most overlap of two rows in a group, from 0 to 1."""
+    orthogonality: Annotated[Literal["real", "modulus"], BeforeValidator(_word)] = "real"
+    """The part of an inner product that is the overlap: 'real' (the paper) or 'modulus'."""
+    bs_power_dbm: Budget = 40.0
+    """The BS's budget in each phase, over all blocks."""
+    relay_power_dbm: Budget = 40.0
+    """Each relay's budget, over all blocks."""
+    block_bandwidth_hz: Annotated[float, _in(units.HZ), Field(ge=1e-3, le=1e12)] = 180e3
+    """The bandwidth of one block."""
+    noise_dbm_per_hz: Annotated[float, _in(units.DBM_PER_HZ), Field(ge=-300, le=100)] = -174.0
+    """The noise density. Add any noise figure to it."""
+    snr_gap_db: Annotated[float, _in(units.DB), Field(ge=0, le=100)] = 0.0
+    """What coding loses against capacity. Every SINR is divided by it."""
+    bs_fixed_power_w: Annotated[Watts, Field(ge=1e-12)] | None = None
+    """What the BS dissipates when silent; by default 32.306 W an antenna."""
+    relay_fixed_power_w: Watts | None = None
+    """The same for each relay; by default 21.874 W an antenna."""
+    bs_amplifier_factor: Factor | None = None
+    """Watts dissipated for each watt that the BS sends; by default 3.24 an antenna."""
+    relay_amplifier_factor: Factor | None = None
+    """The same for a relay; by default 4.04 an antenna."""
+    user_weights: Annotated[tuple[float, ...], BeforeValidator(_weights)] | None = None
+    """A weight for each user's rate in the objective; equal by default."""
+    csi_error: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    """The share of each link's power that the scheduler's estimate misses."""
+    max_relays: Annotated[Count, Field(ge=0, le=24)] = 8
+    """A limit on relays, since each doubles the work of grouping."""
+    max_groups: Annotated[Count, Field(ge=1, le=10**15)] = 20_000_000
+    """A limit on ESGA's groups before pruning, over all blocks."""
+    max_memory_mb: Annotated[Count, Field(ge=1, le=10**9)] = 768
+    """A limit on each of the channels, the combiners and the groups of one sample."""
+
+    def __init__(self, /, **fields: Any) -> None:
+        for name in fields:
+            if name not in Parameters.model_fields:
+                raise unknown("scenario key", name, Parameters.model_fields)
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise RelayoptError(describe(error, fields)) from None
+        self._check_together()
+
+    def _check_together(self) -> None:
+        if self.relays > self.max_relays:
+            raise RelayoptError(
+                f"relays = {self.relays} is past the limit max_relays = {self.max_relays}: "
+                "each relay doubles the work. Use fewer relays, or raise max_relays"
+            )
+        if self.min_distance_m >= 1000 * self.radius_km:
+            raise RelayoptError(
+                f"radius_km = {self.radius_km:g} leaves no room for users, who are at least "
+                f"min_distance_m = {self.min_distance_m:g} m from the BS"
+            )
+        if self.user_weights is not None and len(self.user_weights) != self.users:
+            raise RelayoptError(
+                f"user_weights has {len(self.user_weights)} entries, but users = {self.users}"
+            )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise FrozenError(f"a Scenario is frozen; use scenario.replace({name}=...)")
+
+    def __repr__(self) -> str:
+        changed = self.model_dump(exclude_defaults=True)
+        return f"Scenario({', '.join(f'{key}={value!r}' for key, value in changed.items())})"
+
+    @property
+    def noise_w(self) -> float:
+        """The noise power in one block."""
+        return units.dbm_to_w(self.noise_dbm_per_hz) * self.block_bandwidth_hz
+
+    @property
+    def budgets_w(self) -> tuple[float, ...]:
+        """The power budgets: the BS in phase 1, the BS in phase 2, then each relay."""
+        bs, relay = units.dbm_to_w(self.bs_power_dbm), units.dbm_to_w(self.relay_power_dbm)
+        return (bs, bs) + (relay,) * self.relays
+
+    @property
+    def amplifier_factors(self) -> tuple[float, ...]:
+        """Watts dissipated for each watt sent, in the order of `budgets_w`."""
+        bs = self.bs_amplifier_factor or 3.24 * self.bs_antennas
+        relay = self.relay_amplifier_factor or 4.04 * self.relay_antennas
+        return (bs, bs) + (relay,) * self.relays
+
+    @property
+    def fixed_power_w(self) -> float:
+        """What the BS and all relays dissipate when silent."""
+        relay = self.relay_fixed_power_w
+        if relay is None:
+            relay = 21.874 * self.relay_antennas
+        return (self.bs_fixed_power_w or 32.306 * self.bs_antennas) + self.relays * relay
+
+
+P = TypeVar("P", bound=Parameters)
+
+
+class FrozenError(RelayoptError, AttributeError):
+    """An assignment to a frozen object."""
+
+
+def validated_field(name: str, value: Any) -> Any:
+    """One field's clean value, without the checks that span fields."""
+    if name not in Parameters.model_fields:
+        raise unknown("scenario key", name, Parameters.model_fields)
+    holder = Parameters.model_construct()
+    try:
+        Parameters.__pydantic_validator__.validate_assignment(holder, name, value)
+    except ValidationError as error:
+        raise RelayoptError(describe(error, {name: value})) from None
+    return getattr(holder, name)
+
+
+def describe(error: ValidationError, given: Mapping[str, Any]) -> str:
+    """One line for each bad field: its name, its value and the cause."""
+    lines = []
+    for problem in error.errors():
+        name = str(problem["loc"][0])
+        cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        if name.endswith("_dbm") and problem["type"] == "less_than_equal":
+            cause += ' dBm; for a linear power give the unit, as in "10 W"'
+        lines.append(f"{name} = {given.get(name)!r}: {cause}")
+    return "\n".join(lines)
+
+
+def require_memory(scenario: Parameters, size_bytes: float, what: str) -> None:
+    if size_bytes > scenario.max_memory_mb * 2**20:
+        raise RelayoptError(
+            f"{what} would take {size_bytes / 2**20:,.0f} MB, past the limit max_memory_mb = "
+            f"{scenario.max_memory_mb}. Use fewer relays, blocks, users or antennas, "
+            "or raise max_memory_mb"
+        )
+
+
+def unwarned(kind: type[P], fields: Mapping[str, Any]) -> P:
+    """For values that were checked for a linear look when they still had their units."""
+    made = kind.__new__(kind)
+    Parameters.__init__(made, **fields)
+    return made

@@ -1,0 +1,84 @@
+"""The kinds of plugin. Loading, listing, study identity, the scaffold and the conformance suite
+all follow from `KINDS`.
+
+Each hook returns a mapping from lower-case names to functions. A function's first argument comes
+from relayopt. Its other arguments are the plugin's options, which users set as in
+`name(option=value)`. Its docstring's first line is its description.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pluggy
+
+Functions = Mapping[str, Callable[..., Any]]
+hookspec = pluggy.HookspecMarker("relayopt")
+hookimpl = pluggy.HookimplMarker("relayopt")
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    """As messages and `check_plugin` spell it."""
+    plural: str
+    """The keyword of `register`, and the end of the hook's name."""
+    chosen_by: str
+    """The `Scenario` field or the argument of `solve` that names one. With hyphens, it also names
+    the kind and its template in `plugins new`."""
+    built_in: str
+    """The module that holds the shipped ones, loaded like an entry point."""
+    contract: str
+    randomness: str = "the argument's rng"
+    partners: tuple[Mapping[str, str], ...] = ({},)
+    """The other arguments of `solve` with which the conformance suite tries it."""
+
+    @property
+    def hook(self) -> str:
+        return f"relayopt_{self.plural}"
+
+    @property
+    def template(self) -> str:
+        return self.chosen_by.replace("_", "-")
+
+
+_TABLE = (
+    Kind(
+        "grouping",
+        "groupings",
+        chosen_by="grouping",
+        built_in="relayopt.builtin.groupings",
+        contract="From `SMCs` to groups of candidates, a `GroupTable` or `OnDemand`.",
+        partners=({"power": "sem"}, {"power": "epa"}),
+    ),
+    Kind(
+        "power policy",
+        "power_policies",
+        chosen_by="power",
+        built_in="relayopt.builtin.power_policies",
+        contract="From a `PowerProblem` to an `Allocation`.",
+        partners=({"grouping": "ocga"}, {"grouping": "rg"}),
+    ),
+    Kind(
+        "path loss",
+        "path_loss_models",
+        chosen_by="path_loss",
+        built_in="relayopt.builtin.path_loss",
+        contract="From a `Link` to losses in dB, in the shape of `link.distance_m`.",
+        randomness="link.normal()",
+    ),
+)
+KINDS = {kind.name: kind for kind in _TABLE}
+
+
+def _specification(kind: Kind) -> Callable[[], Functions]:
+    def hook() -> Functions:
+        raise NotImplementedError
+
+    hook.__name__, hook.__doc__ = kind.hook, kind.contract
+    return hookspec(hook)
+
+
+HOOKSPECS = type("Hooks", (), {kind.hook: _specification(kind) for kind in _TABLE})

@@ -1,0 +1,1 @@
+"""What every method ends in: streams, their rates, and a checked `Result`."""

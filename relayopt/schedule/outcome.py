@@ -1,0 +1,124 @@
+"""The one path from any method's streams to a checked `Result`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relayopt.cell.channels import Channels, Real
+from relayopt.cell.scenario import Scenario
+from relayopt.schedule.result import Result, Status
+from relayopt.schedule.streams import (
+    Stream,
+    achieved_rates,
+    checked_spend,
+    dissipated_w,
+    rates_by_user,
+    stream_sinr,
+)
+
+Streams = tuple[Stream, ...]
+
+
+class Score(NamedTuple):
+    """What a schedule achieves. The fields are those of `relayopt.Result`."""
+
+    se: float
+    """In bit/s/Hz."""
+    ese: float
+    """In bit/s/Hz/W."""
+    weighted_se: float
+    """In bit/s/Hz."""
+    power_w: float
+    """All that is dissipated."""
+    user_rates: Real
+    """(users,), in bit/s/Hz."""
+    budget_use: Real
+    """The share spent of each budget."""
+
+
+class Proof(NamedTuple):
+    """A bound on the objective, and the relative gap within which it proves an optimum."""
+
+    objective: str
+    tolerance: float
+    bound: float
+    time_sharing_bound: float
+
+
+class Plan(NamedTuple):
+    """What a method hands over. A sweep calls neither function unless it must."""
+
+    streams: Callable[[], Streams]
+    facts: Callable[[], dict[str, Any]]
+    """The fields of the `Result` that describe the method and its search."""
+    score: Score | None = None
+    """From the compiled core, never from a plugin. Without it the streams are measured."""
+    proof: Proof | None = None
+    counts: tuple[int, int] = (0, 0)
+    """The choices that it searched, after pruning and before."""
+
+
+class Certificate(NamedTuple):
+    """The fields of a `Result` that say what is proved."""
+
+    status: Status = Status.HEURISTIC
+    objective: str | None = None
+    bound: float | None = None
+    gap: float | None = None
+    time_sharing_bound: float | None = None
+
+
+class Outcome(NamedTuple):
+    """A checked schedule. A sweep stops here, and builds no `Result`."""
+
+    score: Score
+    certificate: Certificate
+    plan: Plan
+
+    def result(self) -> Result:
+        return Result(
+            **self.score._asdict(),
+            **self.certificate._asdict(),
+            **self.plan.facts(),
+            _build_streams=self.plan.streams,
+        )
+
+
+def settle(scenario: Scenario, channels: Channels, plan: Plan) -> Outcome:
+    """No score or proof that was made on an estimate holds on the true channels."""
+    if plan.score is None or scenario.csi_error:
+        score, streams = _measured(scenario, channels, plan)
+        return Outcome(score, Certificate(), plan._replace(streams=partial(tuple, streams)))
+    return Outcome(plan.score, _certify(plan.score, plan.proof), plan)
+
+
+def _measured(scenario: Scenario, channels: Channels, plan: Plan) -> tuple[Score, Streams]:
+    streams = plan.streams()
+    if plan.score is None:
+        spent_w = checked_spend(scenario, streams)
+        power_w, use = dissipated_w(scenario, spent_w), spent_w / scenario.budgets_w
+    else:
+        power_w, use = plan.score.power_w, plan.score.budget_use
+    rates = achieved_rates(scenario, stream_sinr(scenario, channels, streams))
+    pairs = zip(streams, rates.tolist(), strict=True)
+    streams = tuple(replace(stream, rate=rate) for stream, rate in pairs)
+    user_rates = rates_by_user(scenario, streams, rates)
+    se, weighted = float(rates.sum()), float(np.sum(user_rates * (scenario.user_weights or 1)))
+    return Score(se, se / power_w, weighted, power_w, user_rates, use), streams
+
+
+def _certify(score: Score, proof: Proof | None) -> Certificate:
+    if proof is None:
+        return Certificate()
+    value = score.weighted_se / (score.power_w if proof.objective == "ese" else 1)
+    bound = max(proof.bound, value)
+    gap = bound / value - 1 if value > 0 else (0.0 if bound < 1e-80 else math.inf)
+    status = Status.OPTIMAL if gap <= proof.tolerance else Status.BOUNDED
+    relaxed = max(proof.time_sharing_bound, bound)
+    return Certificate(status, proof.objective, bound if gap else value, gap, relaxed)

@@ -1,0 +1,95 @@
+"""What `solve` and `allocate` return."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+
+from relayopt.cell.channels import Real
+from relayopt.schedule.streams import Stream
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    BOUNDED = "bounded"
+    HEURISTIC = "heuristic"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A checked schedule for one sample. Rates are in bit/s/Hz, summed over blocks.
+
+    Each of `streams` has ``block``, ``user``, ``relay`` (None if direct), ``rate`` and ``hops``. A
+    hop has ``phase``, ``power_w`` and the unit vectors ``precoder`` and ``combiner``; its amplitude
+    gain is ``combiner @ H @ precoder``.
+    """
+
+    se: float
+    """The spectral efficiency."""
+    ese: float
+    """SE over `power_w`, in bit/s/Hz/W."""
+    power_w: float
+    """All that the BS and the relays dissipate."""
+    user_rates: Real
+    """(users,)."""
+    weighted_se: float
+    """The user rates summed with the scenario's `user_weights`."""
+    status: Status
+    """"optimal", "bounded" (the search limit came first) or "heuristic" (there is no bound)."""
+    objective: str | None
+    """What `bound` bounds: "se" or "ese", weighted if the scenario has weights."""
+    bound: float | None
+    """No schedule from these groups does better. None if the status is "heuristic"."""
+    gap: float | None
+    """bound / objective - 1."""
+    time_sharing_bound: float | None
+    """The optimum of the paper's relaxed problem, in which groups may share a block's time."""
+    budget_use: Real
+    """The share spent of each of `scenario.budgets_w`."""
+    prices: Real | None
+    """What one more watt on each budget would earn, in bit/s/Hz."""
+    groups: int
+    """The groups that the policy chose from, over all blocks."""
+    groups_before_pruning: int
+    """The groups that the strategy gave."""
+    history: Real
+    """Rows of (objective, bound), one for each iteration; the bound is inf where there is none."""
+    grouping: str
+    """The strategy's name."""
+    power_policy: str
+    """The policy's name."""
+    _aim: str
+    _build_streams: Callable[[], tuple[Stream, ...]]
+
+    @cached_property
+    def streams(self) -> tuple[Stream, ...]:
+        """The streams that get power. They are built on first use."""
+        return self._build_streams()
+
+    @property
+    def iterations(self) -> int:
+        """Search nodes, or subgradient steps."""
+        return len(self.history)
+
+    def __repr__(self) -> str:
+        gap = "" if self.gap is None else f", gap {self.gap:.1e}"
+        return (
+            f"<Result {self.grouping}+{self.power_policy}: SE {self.se:.6g} bit/s/Hz, "
+            f"ESE {self.ese:.6g} bit/s/Hz/W, {self.status}{gap}>"
+        )
+
+    def summary(self) -> dict[str, object]:
+        """Every number but the streams and the history, as plain Python values."""
+        values = {
+            name: value.tolist() if hasattr(value, "tolist") else value
+            for name, value in vars(self).items()
+            if name not in ("history", "streams", "_aim", "_build_streams")
+        }
+        return values | {"status": str(self.status), "iterations": self.iterations}
+
+
+def aim_of(result: Result) -> str:
+    """What the history records, whether or not it was proved."""
+    return result._aim

@@ -1,0 +1,102 @@
+"""A schedule in physical terms: precoders, combiners and powers, and the SINR that they give."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from relayopt.cell.channels import Channels, Complex, Real
+from relayopt.cell.scenario import Scenario
+from relayopt.support.errors import PluginError
+
+BUDGET_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Hop:
+    """One transmission. Its amplitude gain is `combiner @ H @ precoder`, with unit vectors."""
+
+    phase: int
+    power_w: float
+    precoder: Complex
+    combiner: Complex
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """Data for one user on one block: one hop from the BS, or two through `relay`."""
+
+    block: int
+    user: int
+    relay: int | None
+    rate: float
+    hops: tuple[Hop, ...]
+
+
+def rate_at(snr: float | Real) -> Real:
+    return np.log1p(snr) / (2 * np.log(2))
+
+
+def budget_of(stream: Stream, hop: Hop) -> int:
+    """The hop's place in `Scenario.budgets_w`."""
+    if hop.phase == 1:
+        return 0
+    return 1 if stream.relay is None else 2 + stream.relay
+
+
+def stream_sinr(scenario: Scenario, channels: Channels, streams: Sequence[Stream]) -> Real:
+    """Each stream's SINR at its weaker hop, from the raw channels, with all interference."""
+    on_air = defaultdict(list)
+    for number, stream in enumerate(streams):
+        for hop in stream.hops:
+            on_air[stream.block, hop.phase].append((number, stream, hop))
+    sinr = np.full(len(streams), np.inf)
+    for (block, phase), hops in on_air.items():
+        for number, stream, hop in hops:
+            signal, disturbance = 0.0, scenario.noise_w
+            for _, source, sent in hops:
+                if phase == 1 and stream.relay is not None:
+                    link = channels.bs_relay[block, stream.relay]
+                elif phase == 2 and source.relay is not None:
+                    link = channels.relay_ue[block, source.relay, stream.user]
+                else:
+                    link = channels.bs_ue[block, stream.user]
+                received = sent.power_w * abs(hop.combiner @ link @ sent.precoder) ** 2
+                if sent is hop:
+                    signal = received
+                else:
+                    disturbance += received
+            sinr[number] = min(sinr[number], signal / disturbance)
+    return sinr
+
+
+def achieved_rates(scenario: Scenario, sinr: Real) -> Real:
+    return rate_at(sinr / 10 ** (scenario.snr_gap_db / 10))
+
+
+def rates_by_user(scenario: Scenario, streams: Sequence[Stream], rates: Real) -> Real:
+    totals = np.zeros(scenario.users)
+    np.add.at(totals, np.array([stream.user for stream in streams], dtype=int), rates)
+    return totals
+
+
+def checked_spend(scenario: Scenario, streams: Sequence[Stream]) -> Real:
+    """The watts sent on each budget. Raises a PluginError if one is exceeded."""
+    spent_w = np.zeros(scenario.relays + 2)
+    for stream in streams:
+        for hop in stream.hops:
+            spent_w[budget_of(stream, hop)] += hop.power_w
+    for budget, (spent, limit) in enumerate(zip(spent_w, scenario.budgets_w, strict=True)):
+        if not spent <= limit * (1 + BUDGET_TOLERANCE):
+            owner = f"relay {budget - 2}" if budget >= 2 else f"the BS in phase {budget + 1}"
+            raise PluginError(
+                f"no budget may be exceeded, but {owner} spends {spent:.10g} W of {limit:.10g} W"
+            )
+    return spent_w
+
+
+def dissipated_w(scenario: Scenario, spent_w: Real) -> float:
+    return float(scenario.fixed_power_w + spent_w @ scenario.amplifier_factors / 2)

@@ -1,0 +1,113 @@
+"""The grouping stage: run a strategy, check what it returns, and prune it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from relayopt import _core
+from relayopt.cell.channels import arrays_of
+from relayopt.cell.parameters import SIZE_FIELDS, require_memory
+from relayopt.cell.randomness import Purpose
+from relayopt.cell.sample import Sample
+from relayopt.cell.scenario import Scenario
+from relayopt.registry.binding import Binding
+from relayopt.support.errors import RelayoptError, require_type
+from relayopt.zero_forcing.smcs import OnDemand, Proposal, Query, SMCs
+from relayopt.zero_forcing.table import Grouper, Table, mask_of
+
+GROUP_FIELDS = (*SIZE_FIELDS, "alpha", "orthogonality", "csi_error")
+
+
+def beamform(scenario: Scenario, sample: Sample, wider: _core.Cell | None = None) -> _core.Cell:
+    """The receive matrices. A `wider` cell, whose first blocks are these, lends its own."""
+    s = scenario
+    combiners = s.blocks * 2 ** (s.relays + 1) * s.users * s.user_antennas**2
+    require_memory(s, 16 * combiners, "the receive matrices")
+    bs_ue, bs_relay, relay_ue = arrays_of(sample.known)
+    return _core.Cell(bs_ue, bs_relay, relay_ue, s.relay_antennas, wider)
+
+
+class Grouping:
+    """A strategy's checked groups for one sample. With `wider`, they are its first blocks'."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        sample: Sample,
+        cell: _core.Cell,
+        strategy: Binding,
+        prune: bool,
+        wider: Table | None = None,
+    ) -> None:
+        self.sample, self.strategy = sample, strategy
+        self.grouper = Grouper(scenario, cell, sample.key(Purpose.GROUPING), prune)
+        self.propose: Callable[[Query], Proposal] | None = None
+        if wider is None:
+            returned = strategy(SMCs(self.grouper))
+        else:
+            returned = wider.first_blocks(self.grouper.identity, cell.blocks)
+        if isinstance(returned, OnDemand):
+            self.propose, returned = returned.propose, returned.start
+        self.table = self.checked(returned)
+
+    def suited_to(self, scenario: Scenario, prune: bool) -> Grouping:
+        """These groups, or new ones if the scenario or the policy needs some that were dropped."""
+        own, prune = self.grouper.scenario, prune and self.grouper.prune
+        if scenario is own and prune == self.grouper.prune:
+            return self
+        require_type("scenario", scenario, Scenario)
+        for name in GROUP_FIELDS:
+            made, wanted = getattr(own, name), getattr(scenario, name)
+            if made != wanted and (scenario.relays or name != "relay_antennas"):
+                raise RelayoptError(
+                    f"the groups were made with {name} = {made!r}, but this scenario has "
+                    f"{wanted!r}; call group() again"
+                )
+        # Pruning is exact only for the weights that it saw.
+        weighed_alike = scenario.user_weights == own.user_weights
+        if weighed_alike and prune == self.grouper.prune and self.serves(scenario):
+            return self
+        return Grouping(scenario, self.sample, self.grouper.cell, self.strategy, prune)
+
+    def serves(self, scenario: Scenario) -> bool:
+        """False if the strategy read the scenario, and this is another one."""
+        return not self.grouper.scenario_was_read or scenario == self.grouper.scenario
+
+    def checked(self, returned: object) -> Table:
+        grouper, strategy, scenario = self.grouper, self.strategy, self.grouper.scenario
+        if isinstance(returned, Table):
+            if returned.owner is not grouper.identity:
+                raise strategy.fault("a table must come from the SMCs of this call")
+            return returned
+        if not isinstance(returned, Iterable):
+            raise strategy.fault(f"it must return or yield groups, not {type(returned).__name__}")
+        rules, limit = grouper.rules(1.0, capped=False), scenario.max_memory_mb * 2**20
+        blocks, masks, starts, packed = [], [], [0], bytearray()
+        for members in _guarded(returned, strategy):
+            rule, streams = grouper.check(members, rules)
+            if rule:
+                raise strategy.fault(f"{rule}. The group: {_shorten(members)}")
+            if members:
+                blocks.append(members[0].block)
+                masks.append(mask_of(members[0].active))
+                starts.append(starts[-1] + len(members))
+                packed += streams.tobytes()
+            if 2 * len(packed) > limit:
+                require_memory(scenario, 2 * len(packed), f"the groups of {strategy.name!r}")
+        return grouper.pruned(blocks, starts, masks, np.frombuffer(packed, _core.STREAM_DTYPE))
+
+
+def _guarded(groups: Iterable[Any], strategy: Binding) -> Iterable[list[Any]]:
+    """A generator's body runs as it is read, so its exceptions surface here."""
+    try:
+        for members in groups:
+            yield list(members) if isinstance(members, Iterable) else [members]
+    except (Exception, SystemExit) as error:
+        raise strategy.blame(error) from error
+
+
+def _shorten(members: list[Any]) -> str:
+    return ", ".join(map(repr, members[:8])) + (", ..." if len(members) > 8 else "")

@@ -1,0 +1,90 @@
+"""The commands."""
+
+import json
+import os
+import pty
+import subprocess
+from pathlib import Path
+
+import pytest
+from helpers import COMMAND, STUDY, VECTORS, write
+
+import relayopt
+from relayopt import Scenario
+
+
+def test_run_prints_the_result_of_solve(cli):
+    path = write("s.toml", "users = 4\nrelays = 1\n")
+    words = ("run", path, "--set", "Relays=3", "--set", "bs_power_dbm=1 W", "--seed", 2)
+    scenario = Scenario(users=4, relays=3, bs_power_dbm=30)
+    result = relayopt.solve(scenario, scenario.draw(2))
+    printed = json.loads(cli(*words, "--json", "--export", "s.json"))
+    assert [printed[key] for key in ("se", "ese", "gap")] == [result.se, result.ese, result.gap]
+    assert len(json.loads(Path("s.json").read_text())["streams"]) == len(result.streams)
+    text = cli(*words)
+    assert all(part in text for part in (f"{result.se:.6g}", "optimal", "relay 2", "direct"))
+
+
+def test_run_takes_its_sizes_from_the_channel_file(cli):
+    case = json.loads((VECTORS / "expected.json").read_text())["two_relays"]
+    fields = case["scenario"] | {"users": 99}
+    words = [word for pair in fields.items() for word in ("--set", "{}={}".format(*pair))]
+    printed = cli(
+        "run", "--channels", VECTORS / "two_relays.npz", *words, "--grouping", "esga", "--json"
+    )
+    assert json.loads(printed)["ese"] == pytest.approx(case["esem_ese"])
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("run --set alpha", "KEY=VALUE"),
+        ("run --set radius=1", "did you mean 'radius_km'"),
+        ("run --seed -1", "seed"),
+        ("run gone.toml", "gone.toml: No such file"),
+        ("run --channels gone.npz", "gone.npz: No such file"),
+        ("run --channels study.toml", "not a .npz"),
+        ("run --channels .", "directory"),
+        ("run --export s.txt", ".npz, .mat, .json"),
+        ("run --power epa --plot-convergence c.pdf", "no iterations"),
+        ("sweep study.toml --out study.toml", "of its own"),
+        ("sweep study.toml --out . --jobs 1", "not a regular file"),
+        ("sweep study.toml --out study.toml/r.nc", "cannot use"),
+        ("sweep study.toml --out n.nc --jobs 0", "jobs"),
+        ("sweep study.toml --out n.nc --set bs_power_dbm=3", "sweeps it"),
+        ("summary study.toml", "not a NetCDF"),
+        ("summary r.nc --baseline ocga+sen", "did you mean"),
+        ("summary r.nc --csv r.nc", "of its own"),
+        ("plot r.nc --out f.doc", ".pdf"),
+        ("plot r.nc --out f.pdf --metric eze", "did you mean 'ese'"),
+        ("plot r.nc --out f.pdf --at bs_power_dbm=15", "they have"),
+        ("plot r.nc --out f.pdf --at bs_power_dbm=10 --kind heatmap", "two swept keys"),
+        ("reproduce budget --out d", "did you mean 'budgets'"),
+        ("plugins new ocga", "already"),
+    ],
+)
+def test_bad_input_exits_with_2(cli, results, words, message):
+    assert message in cli(*words.split(), status=2)
+
+
+def test_sweep_prints_intervals_and_is_otherwise_quiet(cli, results):
+    printed = cli("sweep", "study.toml", "--out", "new/r.nc", "--jobs", 1, "--csv", "t.csv")
+    assert printed == cli("summary", "r.nc", "--paired-csv", "p.csv", "--samples-csv", "s.csv")
+    assert f"{results.se[0, 0, 0].mean().item():.4g} \N{PLUS-MINUS SIGN}" in printed
+    assert [len(Path(f"{n}.csv").read_bytes().splitlines()) for n in "tps"] == [13, 7, 49]
+
+
+@pytest.mark.processes
+def test_a_terminal_gets_a_progress_bar():
+    screen, terminal = pty.openpty()
+    words = ["sweep", write("study.toml", STUDY), "--out", "r.nc", "--jobs", "1"]
+    subprocess.run([*COMMAND, *words], stderr=terminal, stdout=subprocess.DEVNULL, check=True)
+    shown = os.read(screen, 10**5)
+    assert b"4/4" in shown and b"left" in shown
+
+
+def test_reproduce_runs_the_four_experiments(cli):
+    cli("reproduce", "--out", "paper", "--samples", 2, "--jobs", 1)
+    names, kinds = ("grouping", "budgets", "relays", "blocks"), ("nc", "csv", "pdf", "png")
+    assert set(os.listdir("paper")) == {f"{name}.{kind}" for name in names for kind in kinds}
+    assert relayopt.load_results("paper/budgets.nc").se.shape == (3, 7, 7, 2)
