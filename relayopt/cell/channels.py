@@ -122,12 +122,12 @@ class Channels:
 
     @property
     def user_positions_m(self) -> Complex | None:
-        """(users,): x + jy in metres from the BS. None unless the channels were drawn."""
+        """Each user's x + jy in metres from the BS. None unless the channels were drawn."""
         return self._origin.user_positions_m
 
     @property
     def relay_positions_m(self) -> Complex | None:
-        """(relays,): as `user_positions_m`."""
+        """Each relay's position, as in `user_positions_m`."""
         return self._origin.relay_positions_m
 
     def __repr__(self) -> str:

@@ -138,7 +138,7 @@ class Parameters(BaseModel):
 
     @property
     def budgets_w(self) -> tuple[float, ...]:
-        """The power budgets: the BS in phase 1, the BS in phase 2, then each relay."""
+        """The budgets of the BS in phase 1, the BS in phase 2, then each relay."""
         bs, relay = units.dbm_to_w(self.bs_power_dbm), units.dbm_to_w(self.relay_power_dbm)
         return (bs, bs) + (relay,) * self.relays
 

@@ -82,7 +82,7 @@ class PowerProblem:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """The only randomness to use: it depends on the seed and the sample alone."""
+        """The only randomness to use. It depends on the seed and the sample alone."""
         return np.random.default_rng(self._sample.key(Purpose.POWER))
 
     def groups(self, block: int) -> range:
@@ -98,13 +98,13 @@ class PowerProblem:
 
     @cached_property
     def cnr(self) -> Real:
-        """(streams, 2 phases): SNR for each watt; 0 where a stream skips a phase."""
+        """The SNR for each watt, shaped (streams, 2 phases); 0 in a skipped phase."""
         streams = self._table.streams
         return np.stack([streams["gain1"], streams["gain2"]], axis=1) / self._noise_w
 
     @cached_property
     def budget(self) -> NDArray[np.intp]:
-        """(streams, 2 phases): each hop's place in `scenario.budgets_w`, or -1."""
+        """Each hop's place in `scenario.budgets_w`, or -1, shaped (streams, 2 phases)."""
         streams = self._table.streams
         first = np.where(streams["row1"] >= 0, 0, -1)
         return np.stack([first, np.where(streams["row2"] >= 0, streams["kind"], -1)], axis=1)
