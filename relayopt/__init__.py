@@ -23,11 +23,12 @@ from relayopt.cell.scenario import Scenario
 from relayopt.io.channel_files import ChannelFile, load_channels
 from relayopt.io.export import save_channels, save_schedule
 from relayopt.io.text import load_scenario
+from relayopt.precoding.limit import Capacity
 from relayopt.registry.kinds import hookimpl
 from relayopt.registry.lookup import register
 from relayopt.schedule.result import Result
 from relayopt.schedule.verification import verify
-from relayopt.solving import Groups, allocate, group, solve
+from relayopt.solving import Groups, allocate, capacity, group, solve
 from relayopt.study.definition import Study, load_study
 from relayopt.study.netcdf import load_results
 from relayopt.study.runner import sweep
@@ -37,6 +38,7 @@ from relayopt.support.errors import PluginError, RelayoptError, RelayoptWarning
 from relayopt.support.version import __version__
 
 __all__ = [
+    "Capacity",
     "ChannelFile",
     "Channels",
     "Groups",
@@ -48,6 +50,7 @@ __all__ = [
     "Study",
     "__version__",
     "allocate",
+    "capacity",
     "compare",
     "group",
     "hookimpl",

@@ -75,3 +75,49 @@ def score(
 ) -> tuple[float, float, float, _Real, _Real]: ...
 def equal_power(problem: Problem) -> tuple[_Index, _Real]: ...
 def subgradient(problem: Problem, ratio: bool, steps: int) -> tuple[_Index, _Real, _Real]: ...
+
+BLAS_ANTENNAS: int
+IDLE_AMPLITUDE: float
+
+class Team:
+    def __init__(self, lanes: int) -> None: ...
+    def __enter__(self) -> None: ...
+    def __exit__(self, *details: object) -> None: ...
+
+class Levels:
+    def __init__(
+        self, weights: _Real, demands: _Real, dissipation_w: _Real, fixed_w: float, ratio: bool
+    ) -> None: ...
+
+def load_blas(antennas: int) -> int: ...
+def successive_beams(
+    channels: _Complex, weights: _Real, passed: int
+) -> tuple[NDArray[np.intc], _Complex]: ...
+def block_diagonal_beams(
+    channels: _Complex, weights: _Real
+) -> tuple[NDArray[np.intc], _Complex]: ...
+def wmmse(
+    channels: _Complex,
+    weights: _Real,
+    served: NDArray[np.intc],
+    beams: _Complex,
+    depth: int,
+    tolerance: float,
+    most_steps: int,
+) -> _Real: ...
+def sum_capacity(
+    channels: _Complex, weights: _Real, tolerance: float, most_steps: int
+) -> tuple[float, float, _Real]: ...
+def receive(
+    links: Sequence[_Complex], streams: NDArray[np.intc], x: _Complex, combiners: _Complex
+) -> tuple[_Real, _Real]: ...
+def refine(
+    links: Sequence[_Complex],
+    streams: NDArray[np.intc],
+    x: _Complex,
+    combiners: _Complex,
+    levels: Levels,
+    gap: float,
+    tolerance: float,
+    most_steps: int,
+) -> tuple[_Real, _Real, _Real, _Real]: ...

@@ -5,6 +5,8 @@ Numbers are those of the equations and algorithms of Cheung, Yang and Hanzo, arX
     base/       common       types, bitsets, and the poll for Ctrl-C; every kernel uses it
                 random       counter-based random numbers
                 linalg       small dense matrices
+                dense        products and Cholesky factors, through BLAS when they are large
+                team         threads that share out the blocks
     smcs/       beamforming  receive matrices, (2)
                 cell         one sample's channels and SMCs
                 phase        semi-orthogonality, (1), and zero-forcing gains
@@ -20,6 +22,15 @@ Numbers are those of the equations and algorithms of Cheung, Yang and Hanzo, arX
                 dual         the prices of the relaxed problem, (20) to (53)
                 search       the dual loop, and branch and bound over selections
                 baselines    equal power, and the printed rules, (62) to (69)
+    precoding/  water        water-filling under one budget; this folder goes past the paper
+                broadcast    the direct links of one phase
+                nulling      successive allocation and block diagonalisation
+                wmmse        WMMSE
+                capacity     the sum capacity, with a bound
+                network      any streams: MMSE combiners and SINRs
+                levels       water-filling under all budgets, with interference
+                joint        precoders, combiners and powers together
+                entries      this folder's entry points
 
 Each kernel opens with its method, where it departs from the paper, and the kernels that it needs.
 Any order of the includes that puts those first will do.
@@ -31,7 +42,9 @@ Objectives, bounds and prices leave here in bit/s/Hz and watts.
 
 include "_kernels/base/common.pxi"
 include "_kernels/base/linalg.pxi"
+include "_kernels/base/dense.pxi"
 include "_kernels/base/random.pxi"
+include "_kernels/base/team.pxi"
 include "_kernels/smcs/beamforming.pxi"
 include "_kernels/smcs/cell.pxi"
 include "_kernels/smcs/phase.pxi"
@@ -48,6 +61,15 @@ include "_kernels/grouping/rowsets.pxi"
 include "_kernels/grouping/ocga.pxi"
 include "_kernels/grouping/rg.pxi"
 include "_kernels/grouping/exact.pxi"
+include "_kernels/precoding/water.pxi"
+include "_kernels/precoding/broadcast.pxi"
+include "_kernels/precoding/nulling.pxi"
+include "_kernels/precoding/wmmse.pxi"
+include "_kernels/precoding/capacity.pxi"
+include "_kernels/precoding/network.pxi"
+include "_kernels/precoding/levels.pxi"
+include "_kernels/precoding/joint.pxi"
+include "_kernels/precoding/entries.pxi"
 
 
 def derive_key(*indices):
@@ -153,15 +175,6 @@ cdef object prices_per_w(Problem problem, const vector[double]& price):
     return result
 
 
-cdef object history_array(const vector[double]& history, double unit):
-    result = np.empty(history.size())
-    cdef double[::1] out = result
-    cdef size_t i
-    for i in range(history.size()):
-        out[i] = history[i] * unit
-    return result
-
-
 def maximize(
     Problem problem not None, bint ratio, double power_price, double tolerance, int64_t most_nodes
 ):
@@ -181,7 +194,7 @@ def maximize(
         max(search.root_bound, search.best) * unit,
         prices_per_w(problem, search.root_price),
         search.root_mu * unit,
-        history_array(search.history, unit).reshape(-1, 2),
+        scaled_array(search.history, unit).reshape(-1, 2),
     )
 
 
@@ -222,4 +235,4 @@ def subgradient(Problem problem not None, bint ratio, int steps):
     with nogil:
         method.run(ratio, steps)
     return (*problem.schedule(method.chosen, method.chosen_snr),
-            history_array(method.history, BITS * problem.top_weight))
+            scaled_array(method.history, BITS * problem.top_weight))

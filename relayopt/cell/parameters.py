@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any, Literal, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from relayopt.support import units
@@ -30,6 +31,16 @@ def _weights(value: Any) -> tuple[float, ...]:
     if not weights or min(weights) < 0 or not 1e-100 < max(weights) < 1e100:
         raise ValueError("weights must not be negative, and one must be above 0")
     return weights
+
+
+def _demands(value: Any) -> float | tuple[float, ...]:
+    if isinstance(value, Mapping):
+        raise ValueError("expected one rate, or a list with one for each user")
+    many = not isinstance(value, str) and np.iterable(value)
+    rates = tuple(units.quantity(rate, units.RATE) for rate in (value if many else [value]))
+    if not all(rate == 0 or 1e-30 <= rate <= 1e12 for rate in rates):
+        raise ValueError("a rate must not be negative; it is 0, or from 1e-30 to 1e12")
+    return rates if many else rates[0]
 
 
 Count = Annotated[int, BeforeValidator(units.count)]
@@ -80,13 +91,22 @@ class Parameters(BaseModel):
     snr_gap_db: Annotated[float, _in(units.DB), Field(ge=0, le=100)] = 0.0
     """What coding loses against capacity. Every SINR is divided by it."""
     bs_fixed_power_w: Annotated[Watts, Field(ge=1e-12)] | None = None
-    """What the BS dissipates when silent; by default 32.306 W an antenna."""
+    """What the BS dissipates when silent; in the paper 32.306 W an antenna."""
     relay_fixed_power_w: Watts | None = None
-    """The same for each relay; by default 21.874 W an antenna."""
+    """The same for each relay; in the paper 21.874 W an antenna."""
     bs_amplifier_factor: Factor | None = None
-    """Watts dissipated for each watt that the BS sends; by default 3.24 an antenna."""
+    """Watts dissipated for each watt that the BS sends; in the paper 3.24 an antenna."""
     relay_amplifier_factor: Factor | None = None
-    """The same for a relay; by default 4.04 an antenna."""
+    """The same for a relay; in the paper 4.04 an antenna."""
+    power_model: Annotated[Literal["paper", "earth"], BeforeValidator(_word)] = "paper"
+    """Where the defaults of the four fields above come from: 'paper', or 'earth' for the EARTH
+    model's macro site at the BS and its micro site at each relay."""
+    relay_sleep_power_w: Watts | None = None
+    """What a relay that carries no stream dissipates in place of its fixed power; by default
+    relays never sleep."""
+    min_rates: Annotated[float | tuple[float, ...], BeforeValidator(_demands)] | None = None
+    """The rate that each user must get, in bit/s/Hz over all blocks: one number, or one for each
+    user."""
     user_weights: Annotated[tuple[float, ...], BeforeValidator(_weights)] | None = None
     """A weight for each user's rate in the objective; equal by default."""
     csi_error: Annotated[Number, Field(ge=0, lt=1)] = 0.0
@@ -119,9 +139,15 @@ class Parameters(BaseModel):
                 f"radius_km = {self.radius_km:g} leaves no room for users, who are at least "
                 f"min_distance_m = {self.min_distance_m:g} m from the BS"
             )
-        if self.user_weights is not None and len(self.user_weights) != self.users:
+        for name in ("user_weights", "min_rates"):
+            values = getattr(self, name)
+            if isinstance(values, tuple) and len(values) != self.users:
+                raise RelayoptError(f"{name} has {len(values)} entries, but users = {self.users}")
+        sleep_w, awake_w = self.relay_sleep_power_w, fixed_powers_w(self)[1]
+        if sleep_w is not None and self.relays and sleep_w > awake_w:
             raise RelayoptError(
-                f"user_weights has {len(self.user_weights)} entries, but users = {self.users}"
+                f"relay_sleep_power_w = {sleep_w:g} is above the {awake_w:g} W of a relay that is "
+                "awake"
             )
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -145,17 +171,27 @@ class Parameters(BaseModel):
     @property
     def amplifier_factors(self) -> tuple[float, ...]:
         """Watts dissipated for each watt sent, in the order of `budgets_w`."""
-        bs = self.bs_amplifier_factor or 3.24 * self.bs_antennas
-        relay = self.relay_amplifier_factor or 4.04 * self.relay_antennas
+        bs, relay = 3.24 * self.bs_antennas, 4.04 * self.relay_antennas
+        if self.power_model == "earth":
+            bs, relay = 4.7, 2.6
+        bs, relay = self.bs_amplifier_factor or bs, self.relay_amplifier_factor or relay
         return (bs, bs) + (relay,) * self.relays
 
     @property
     def fixed_power_w(self) -> float:
-        """What the BS and all relays dissipate when silent."""
-        relay = self.relay_fixed_power_w
-        if relay is None:
-            relay = 21.874 * self.relay_antennas
-        return (self.bs_fixed_power_w or 32.306 * self.bs_antennas) + self.relays * relay
+        """What the BS and all relays dissipate when silent but awake."""
+        bs, relay = fixed_powers_w(self)
+        return bs + self.relays * relay
+
+
+def fixed_powers_w(s: Parameters) -> tuple[float, float]:
+    """Of the BS, and of one relay that is awake. Each antenna has a radio chain."""
+    bs, relay = (130.0, 56.0) if s.power_model == "earth" else (32.306, 21.874)
+    relay_w = s.relay_fixed_power_w
+    return (
+        s.bs_fixed_power_w or bs * s.bs_antennas,
+        relay * s.relay_antennas if relay_w is None else relay_w,
+    )
 
 
 P = TypeVar("P", bound=Parameters)

@@ -19,6 +19,7 @@ class Purpose(IntEnum):
     ESTIMATE = 3
     GROUPING = 4
     POWER = 5
+    METHOD = 6
 
 
 def key_for(origin: Origin, purpose: Purpose, seed: int | None = None) -> int:

@@ -22,6 +22,7 @@ class Sample(NamedTuple):
     known: Channels
     """The estimate, or without `csi_error` the channels themselves."""
     seed: int | None
+    true: Channels
 
     def key(self, purpose: Purpose) -> int:
         return key_for(origin_of(self.channels), purpose, self.seed)
@@ -34,7 +35,7 @@ def observe(scenario: Scenario, channels: Channels, seed: int | None) -> Sample:
     if channels.user_positions_m is None:
         _warn_if_normalised(scenario, channels)
     error = scenario.csi_error
-    return Sample(channels, estimate(channels, error, seed) if error else channels, seed)
+    return Sample(channels, estimate(channels, error, seed) if error else channels, seed, channels)
 
 
 def check_fit(scenario: Scenario, channels: Channels) -> None:

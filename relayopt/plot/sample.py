@@ -91,7 +91,7 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
     Axes
     """
     if not result.iterations:
-        raise RelayoptError(f"the power policy {result.power_policy!r} records no iterations")
+        raise RelayoptError(f"the method {result.method!r} records no iterations")
     ax = ax or subplots()[0]
     steps = np.arange(1, result.iterations + 1)
     for values, name in zip(result.history.T, ("", ", bound"), strict=True):
@@ -99,7 +99,11 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
             style = line_style(len(ax.lines))
             every = 1 + len(steps) // 15
             ax.plot(
-                steps, values, label=literal(result.power_policy + name), markevery=every, **style
+                steps,
+                values,
+                label=literal((result.power_policy or result.method) + name),
+                markevery=every,
+                **style,
             )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     low, high = ax.get_ylim()

@@ -18,7 +18,7 @@ from functools import cached_property, partial
 from operator import getitem
 from pathlib import PurePath
 from types import FunctionType, MethodType, ModuleType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -188,7 +188,7 @@ class Fingerprint:
 
     def _imports(self, function: FunctionType) -> list[ModuleType]:
         """The author's modules that the function imports as it runs."""
-        found, load = [], function.__builtins__["__import__"]  # type: ignore[attr-defined]
+        found, load = [], cast(Any, function).__builtins__["__import__"]
         for name in operands(function.__code__, "IMPORT_NAME"):
             with suppress(Exception):
                 top = name.partition(".")[0]

@@ -34,6 +34,8 @@ class Kind:
     randomness: str = "the argument's rng"
     partners: tuple[Mapping[str, str], ...] = ({},)
     """The other arguments of `solve` with which the conformance suite tries it."""
+    reserved: tuple[str, ...] = ()
+    """Names that mean something else where this kind is chosen."""
 
     @property
     def hook(self) -> str:
@@ -60,6 +62,14 @@ _TABLE = (
         built_in="relayopt.builtin.power_policies",
         contract="From a `PowerProblem` to an `Allocation`.",
         partners=({"grouping": "ocga"}, {"grouping": "rg"}),
+    ),
+    Kind(
+        "method",
+        "methods",
+        chosen_by="method",
+        built_in="relayopt.builtin.methods",
+        contract="From a `Cell` to `Precoders`.",
+        reserved=("capacity",),
     ),
     Kind(
         "path loss",

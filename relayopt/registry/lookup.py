@@ -57,6 +57,8 @@ def entries_of(source: Source) -> list[Entry]:
                     f"{source.label}: the {kind} {name!r} needs a function, and a name of "
                     "letters, digits, '.', '_' and '-'"
                 )
+            if name.lower() in KINDS[kind].reserved:
+                raise PluginError(f"{source.label}: a {kind} cannot be called {name!r}; rename it")
             entries.append(Entry(kind, name.lower(), function, source))
     if not entries:
         hooks = ", ".join(kind.hook for kind in KINDS.values())
@@ -102,7 +104,8 @@ class Registry:
         found = [entry for entry in self.entries if (entry.kind, entry.name) == (kind, name)]
         if not found:
             error = unknown(kind, name, (e.name for e in self.entries if e.kind == kind))
-            raise RelayoptError("\n".join([str(error), *self.broken]))
+            others = [f"{name!r} is a {e.kind}" for e in self.entries if e.name == name]
+            raise RelayoptError("\n".join([str(error), *others, *self.broken]))
         if len(found) > 1:
             raise PluginError(f"{_clash(*found[:2])}; uninstall one")
         return found[0]

@@ -21,8 +21,29 @@ from relayopt.schedule.streams import (
     rates_by_user,
     stream_sinr,
 )
+from relayopt.support.errors import PluginError, unknown
 
 Streams = tuple[Stream, ...]
+OBJECTIVES = ("se", "ese")
+
+
+def is_ratio(objective: str) -> bool:
+    if objective not in OBJECTIVES:
+        raise unknown("objective", objective, OBJECTIVES)
+    return objective == "ese"
+
+
+def checked_history(given: Any) -> Real:
+    """Rows of (objective, bound)."""
+    try:
+        history = np.asarray(() if given is None else given, dtype=float)
+    except (TypeError, ValueError):
+        raise PluginError("history must be an array of numbers") from None
+    if history.ndim == 1:
+        history = np.stack([history, np.full(len(history), math.inf)], axis=1)
+    if history.shape[1:] != (2,):
+        raise PluginError("history holds objectives, or rows of (objective, bound)")
+    return history
 
 
 class Score(NamedTuple):
@@ -60,8 +81,11 @@ class Plan(NamedTuple):
     score: Score | None = None
     """From the compiled core, never from a plugin. Without it the streams are measured."""
     proof: Proof | None = None
-    counts: tuple[int, int] = (0, 0)
+    counts: tuple[float, float] = (0, 0)
     """The choices that it searched, after pruning and before."""
+    on_truth: bool = False
+    """Whether the score is from the true channels, and not from those that the method knew."""
+    asleep: tuple[int, ...] = ()
 
 
 class Certificate(NamedTuple):
@@ -92,7 +116,7 @@ class Outcome(NamedTuple):
 
 def settle(scenario: Scenario, channels: Channels, plan: Plan) -> Outcome:
     """No score or proof that was made on an estimate holds on the true channels."""
-    if plan.score is None or scenario.csi_error:
+    if plan.score is None or (scenario.csi_error and not plan.on_truth):
         score, streams = _measured(scenario, channels, plan)
         return Outcome(score, Certificate(), plan._replace(streams=partial(tuple, streams)))
     return Outcome(plan.score, _certify(plan.score, plan.proof), plan)
@@ -102,15 +126,19 @@ def _measured(scenario: Scenario, channels: Channels, plan: Plan) -> tuple[Score
     streams = plan.streams()
     if plan.score is None:
         spent_w = checked_spend(scenario, streams)
-        power_w, use = dissipated_w(scenario, spent_w), spent_w / scenario.budgets_w
+        power_w, use = dissipated_w(scenario, spent_w, plan.asleep), spent_w / scenario.budgets_w
     else:
         power_w, use = plan.score.power_w, plan.score.budget_use
     rates = achieved_rates(scenario, stream_sinr(scenario, channels, streams))
     pairs = zip(streams, rates.tolist(), strict=True)
     streams = tuple(replace(stream, rate=rate) for stream, rate in pairs)
     user_rates = rates_by_user(scenario, streams, rates)
-    se, weighted = float(rates.sum()), float(np.sum(user_rates * (scenario.user_weights or 1)))
-    return Score(se, se / power_w, weighted, power_w, user_rates, use), streams
+    return score_of(scenario, float(rates.sum()), user_rates, power_w, use), streams
+
+
+def score_of(scenario: Scenario, se: float, user_rates: Real, power_w: float, use: Real) -> Score:
+    weighted = float(np.sum(user_rates * (scenario.user_weights or 1)))
+    return Score(se, se / power_w, weighted, power_w, user_rates, use)
 
 
 def _certify(score: Score, proof: Proof | None) -> Certificate:

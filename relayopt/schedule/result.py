@@ -57,9 +57,11 @@ class Result:
     history: Real
     """Rows of (objective, bound), one for each iteration; the bound is inf where there is none."""
     grouping: str
-    """The strategy's name."""
+    """The strategy's name; empty for a method that has none."""
     power_policy: str
-    """The policy's name."""
+    """The policy's name; empty for a method that has none."""
+    method: str = ""
+    """The method's name, as in "wmmse" or "exact+sem"."""
     _aim: str
     _build_streams: Callable[[], tuple[Stream, ...]]
 
@@ -70,13 +72,13 @@ class Result:
 
     @property
     def iterations(self) -> int:
-        """Search nodes, or subgradient steps."""
+        """Search nodes, or the steps of an iterative method."""
         return len(self.history)
 
     def __repr__(self) -> str:
         gap = "" if self.gap is None else f", gap {self.gap:.1e}"
         return (
-            f"<Result {self.grouping}+{self.power_policy}: SE {self.se:.6g} bit/s/Hz, "
+            f"<Result {self.method}: SE {self.se:.6g} bit/s/Hz, "
             f"ESE {self.ese:.6g} bit/s/Hz/W, {self.status}{gap}>"
         )
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from relayopt.cell.channels import Channels, Complex, Real
 from relayopt.cell.scenario import Scenario
+from relayopt.schedule.service import fixed_power_w
 from relayopt.support.errors import PluginError
 
 BUDGET_TOLERANCE = 1e-9
@@ -73,8 +74,12 @@ def stream_sinr(scenario: Scenario, channels: Channels, streams: Sequence[Stream
     return sinr
 
 
+def gap_of(scenario: Scenario) -> float:
+    return 10 ** (scenario.snr_gap_db / 10)
+
+
 def achieved_rates(scenario: Scenario, sinr: Real) -> Real:
-    return rate_at(sinr / 10 ** (scenario.snr_gap_db / 10))
+    return rate_at(sinr / gap_of(scenario))
 
 
 def rates_by_user(scenario: Scenario, streams: Sequence[Stream], rates: Real) -> Real:
@@ -89,6 +94,10 @@ def checked_spend(scenario: Scenario, streams: Sequence[Stream]) -> Real:
     for stream in streams:
         for hop in stream.hops:
             spent_w[budget_of(stream, hop)] += hop.power_w
+    return within_budgets(scenario, spent_w)
+
+
+def within_budgets(scenario: Scenario, spent_w: Real) -> Real:
     for budget, (spent, limit) in enumerate(zip(spent_w, scenario.budgets_w, strict=True)):
         if not spent <= limit * (1 + BUDGET_TOLERANCE):
             owner = f"relay {budget - 2}" if budget >= 2 else f"the BS in phase {budget + 1}"
@@ -98,5 +107,5 @@ def checked_spend(scenario: Scenario, streams: Sequence[Stream]) -> Real:
     return spent_w
 
 
-def dissipated_w(scenario: Scenario, spent_w: Real) -> float:
-    return float(scenario.fixed_power_w + spent_w @ scenario.amplifier_factors / 2)
+def dissipated_w(scenario: Scenario, spent_w: Real, asleep: Sequence[int] = ()) -> float:
+    return float(fixed_power_w(scenario, asleep) + spent_w @ scenario.amplifier_factors / 2)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +9,9 @@ from typing import Any
 from relayopt.io.text import lower_keys
 from relayopt.registry.kinds import KINDS
 from relayopt.support.errors import RelayoptError, unknown
-from relayopt.support.spec import normalise_spec
+from relayopt.support.spec import _TOKEN, normalise_spec
 
 KEYS = ("label", "grouping", "power", "proportional_fair")
-_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|.""", re.DOTALL)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 from relayopt.support.errors import RelayoptError
 
 NAME = re.compile(r"[a-z0-9][a-z0-9._-]*")
+_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|.""", re.DOTALL)
 _WORDS: dict[str, Any] = {"true": True, "false": False, "none": None, "inf": float("inf")}
 
 
@@ -67,3 +68,15 @@ def normalise_spec(spec: object) -> str:
     if repr(parse_spec(text)[1]) != repr(plain):
         raise RelayoptError(f"the options of {name} must be numbers, text, lists or tables")
     return text
+
+
+def split_method(text: str) -> list[str]:
+    """The parts between the plus signs that lie outside brackets and quotes."""
+    parts, depth = [""], 0
+    for token in _TOKEN.findall(text):
+        depth += (token == "(") - (token == ")")
+        if token == "+" and not depth:
+            parts.append("")
+        else:
+            parts[-1] += token
+    return parts

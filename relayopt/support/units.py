@@ -51,6 +51,7 @@ WATTS: Units = {
 KM: Units = {"km": float, "m": lambda value: value / 1e3}
 METRES: Units = {"m": float, "km": _times(1e3)}
 HZ: Units = {"Hz": float, "kHz": _times(1e3), "MHz": _times(1e6), "GHz": _times(1e9)}
+RATE: Units = {"bit/s/Hz": float, "bps/Hz": float, "b/s/Hz": float}
 DB: Units = {"dB": float}
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from relayopt.cell.channels import Real
 from relayopt.cell.scenario import Scenario
 from relayopt.registry.binding import Binding
-from relayopt.schedule.outcome import Plan
+from relayopt.schedule.outcome import OBJECTIVES, Plan, checked_history
 from relayopt.support.errors import PluginError
 from relayopt.zero_forcing.beams import build_streams
 from relayopt.zero_forcing.groups import Grouping
-from relayopt.zero_forcing.power import OBJECTIVES, Allocation, PowerModel, PowerProblem, proof_of
+from relayopt.zero_forcing.power import Allocation, PowerModel, PowerProblem, proof_of
 from relayopt.zero_forcing.pricing import generate
 
 
@@ -57,20 +57,19 @@ def plan_groups(scenario: Scenario, groups: Grouping, policy: Binding, model: Po
             "history": history,
             "grouping": groups.strategy.name,
             "power_policy": policy.name,
+            "method": f"{groups.strategy.name}+{policy.name}",
             "_aim": proof.objective if proof else aim,
         }
 
-    return Plan(streams, facts, score, proof, (len(table), table.found))
+    asleep = ()
+    return Plan(streams, facts, score, proof, (len(table), table.found), asleep=asleep)
 
 
 def _extras(allocation: Allocation, policy: Binding) -> tuple[Real | None, Real]:
     try:
         prices = None if allocation.prices is None else np.asarray(allocation.prices, dtype=float)
-        history = np.asarray(() if allocation.history is None else allocation.history, dtype=float)
+        return prices, checked_history(allocation.history)
     except (TypeError, ValueError):
         raise policy.fault("prices and history must be arrays of numbers") from None
-    if history.ndim == 1:
-        history = np.stack([history, np.full(len(history), math.inf)], axis=1)
-    if history.shape[1:] != (2,):
-        raise policy.fault("history holds objectives, or rows of (objective, bound)")
-    return prices, history
+    except PluginError as error:
+        raise policy.fault(str(error)) from None

@@ -14,14 +14,13 @@ from relayopt.cell.channels import Real
 from relayopt.cell.randomness import Purpose
 from relayopt.cell.sample import Sample
 from relayopt.cell.scenario import Scenario
-from relayopt.schedule.outcome import Proof, Score
-from relayopt.support.errors import PluginError, RelayoptError, unknown
+from relayopt.schedule.outcome import Proof, Score, is_ratio
+from relayopt.support.errors import PluginError, RelayoptError
 from relayopt.support.units import checked_count, checked_number
 from relayopt.zero_forcing.table import Table
 
 TOLERANCE = 1e-6
 MAX_NODES = 2000
-OBJECTIVES = ("se", "ese")
 
 
 class PowerModel(NamedTuple):
@@ -56,12 +55,6 @@ class Allocation:
     history: ArrayLike | None = None
     """Optional: the objective after each iteration, or rows of (objective, bound)."""
     _proof: tuple[object, Proof] | None = field(default=None, repr=False, kw_only=True)
-
-
-def is_ratio(objective: str) -> bool:
-    if objective not in OBJECTIVES:
-        raise unknown("objective", objective, OBJECTIVES)
-    return objective == "ese"
 
 
 class PowerProblem:

@@ -16,8 +16,9 @@ import numpy as np
 from relayopt import _core
 from relayopt.cell.channels import Real
 from relayopt.cell.scenario import Scenario
+from relayopt.schedule.outcome import is_ratio
 from relayopt.zero_forcing.groups import Grouping
-from relayopt.zero_forcing.power import MAX_NODES, PowerModel, core_problem, is_ratio
+from relayopt.zero_forcing.power import MAX_NODES, PowerModel, core_problem
 from relayopt.zero_forcing.smcs import Proposal, Query
 from relayopt.zero_forcing.table import Table
 

@@ -4,10 +4,12 @@
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, fabs, log, log1p, sqrt
+from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcmp, memcpy, memset
+from libcpp cimport bool
 from libcpp.algorithm cimport sort
+from libcpp.atomic cimport atomic
 from libcpp.queue cimport priority_queue
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
@@ -31,7 +33,13 @@ cdef extern from *:
         done = 0;
         return true;
     }
+    #include <atomic>
+    static thread_local const std::atomic<bool>* cancel_flag = nullptr;
+    #define watch_for_cancel(flag) (cancel_flag = (flag))
+    #define is_cancelled() (cancel_flag && *cancel_flag)
     """
+    void watch_for_cancel(atomic[bool]* flag) noexcept nogil
+    bint is_cancelled() noexcept nogil
     int lowest_bit(uint64_t word) noexcept nogil
     bint work_is_due(int64_t operations) noexcept nogil
 
@@ -68,6 +76,8 @@ class LimitError(Exception):
 
 cdef int poll_signals() except -1 nogil:
     with gil:
+        if is_cancelled():  # signals reach the main thread alone
+            raise KeyboardInterrupt
         PyErr_CheckSignals()
     return 0
 
@@ -117,6 +127,23 @@ cdef object copy_to_array(const void* source, size_t count, dtype):
         memcpy(&target[0], source, target.shape[0])
     array.setflags(write=False)
     return array
+
+
+cdef object scaled_array(const vector[double]& values, double unit):
+    result = np.empty(values.size())
+    cdef double[::1] out = result
+    cdef size_t i
+    for i in range(values.size()):
+        out[i] = values[i] * unit
+    return result
+
+
+cdef inline double total_of(const vector[double]& values) noexcept nogil:
+    cdef double total = 0
+    cdef size_t i
+    for i in range(values.size()):
+        total += values[i]
+    return total
 
 
 @cython.final

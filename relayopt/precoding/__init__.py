@@ -1,0 +1,1 @@
+"""Any linear scheme: precoders from a method, and the capacity that bounds them all."""

@@ -1,0 +1,121 @@
+"""An upper bound on the SE of any scheme."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from relayopt import _core
+from relayopt.cell.channels import Channels, Complex, Real
+from relayopt.cell.scenario import Scenario
+from relayopt.precoding.direct import BITS
+from relayopt.precoding.scaling import (
+    hermitian,
+    one_blas_thread,
+    row_space,
+    scaled_links,
+    unit_weights,
+)
+from relayopt.schedule.streams import gap_of
+from relayopt.support.units import checked_number
+
+MOST_STEPS = 20_000
+ROUNDING = 1e-12
+SEARCH_TOLERANCE = 1e-4
+"""Of the capacities within the bound with relays, which is far looser than this."""
+BUDGET_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """What `capacity` returns. Rates are in bit/s/Hz, summed over blocks."""
+
+    bound: float
+    """No scheme has a higher SE, or weighted SE if the scenario has weights."""
+    se_bound: float
+    """No scheme has a higher SE, whatever the weights."""
+    achieved: float
+    """What dirty-paper coding reaches on the direct links, weighted like `bound`. With no relays,
+    the capacity lies between the two."""
+
+    @property
+    def gap(self) -> float:
+        """bound / achieved - 1."""
+        return (
+            self.bound / self.achieved - 1 if self.achieved else (math.inf if self.bound else 0.0)
+        )
+
+
+def _sum_capacity(channels: Complex, weights: Real, tolerance: float) -> tuple[float, float, Real]:
+    order = np.argsort(-weights, kind="stable")
+    channels = np.ascontiguousarray(channels[:, order])
+    return _core.sum_capacity(channels, weights[order], tolerance, MOST_STEPS)
+
+
+def _broadcast(channels: Complex, weights: Real, tolerance: float) -> tuple[float, float]:
+    basis = row_space(channels.reshape(len(channels), -1, channels.shape[3]))
+    if basis is not None:
+        channels = channels @ hermitian(basis)[:, None]
+    return _sum_capacity(channels, weights, tolerance)[:2]
+
+
+def _as_one_array(bs_ue: Complex, relay_ue: Complex, weights: Real, tolerance: float) -> float:
+    """Any mean of the budgets relaxes them all. Each round weighs those more that are overspent."""
+    links = [bs_ue, *relay_ue.swapaxes(0, 1)]
+    owner = np.repeat(np.arange(len(links)), [link.shape[3] for link in links])
+    whole, shares, best = np.concatenate(links, axis=3), np.ones(len(links)), math.inf
+    for _ in range(BUDGET_ROUNDS):
+        shares /= shares.sum()
+        _, bound, spent = _sum_capacity(whole / np.sqrt(shares[owner]), weights, tolerance)
+        best, shares = min(best, bound), np.bincount(owner, spent)
+        shares = np.maximum(shares, 1e-6 * max(shares.max(), 1e-9))
+    return best
+
+
+def _least(convex: Callable[[float], float]) -> float:
+    """The least value on [0, 1] that a short golden-section search meets."""
+    ratio = (math.sqrt(5) - 1) / 2
+    value = cache(convex)
+    best, low, high = min(value(0), value(1)), 0.0, 1.0
+    for _ in range(6):
+        left, right = (
+            round(t, 9) for t in (high - ratio * (high - low), low + ratio * (high - low))
+        )
+        low, high = (low, right) if value(left) < value(right) else (left, high)
+        best = min(best, value(left), value(right))
+    return best
+
+
+def _bounds(links: list[Complex], weights: Real, tolerance: float) -> tuple[float, float]:
+    """With relays, for any t the SE is at most (W(t) + t C + (1 - t) J) / 2. C is the direct
+    capacity, W(t) that with the relays as users of weight t, and J that of all arrays as one."""
+    bs_ue, bs_relay, relay_ue = links
+    achieved, direct = _broadcast(bs_ue, weights, tolerance)
+    if not (bs_relay.any() and relay_ue.any()):
+        return achieved, direct
+    tolerance = max(tolerance, SEARCH_TOLERANCE)
+    together = _as_one_array(bs_ue, relay_ue, weights, tolerance)
+    rows = max(bs_ue.shape[2], bs_relay.shape[2])
+    padded = (np.pad(h, [(0, 0), (0, 0), (0, rows - h.shape[2]), (0, 0)]) for h in links[:2])
+    everyone = np.concatenate(list(padded), axis=1)
+
+    def bound(t: float) -> float:
+        first = _broadcast(everyone, np.append(weights, [t] * bs_relay.shape[1]), tolerance)[1]
+        return (first + t * direct + (1 - t) * together) / 2
+
+    return achieved, _least(bound)
+
+
+def capacity_of(s: Scenario, channels: Channels, tolerance: float = 1e-6) -> Capacity:
+    tolerance = checked_number("tolerance", tolerance, 0, 1)
+    links = scaled_links(s, channels, s.noise_w * gap_of(s))
+    weights, top = unit_weights(s)
+    with one_blas_thread(s):
+        achieved, bound = _bounds(links, weights, tolerance)
+        plain = bound if weights.min() == 1 else _bounds(links, np.ones(s.users), tolerance)[1]
+    above = BITS * (1 + ROUNDING)
+    return Capacity(max(bound, achieved) * top * above, plain * above, achieved * top * BITS)

@@ -1,0 +1,51 @@
+"""Channels in the units of the core, where the noise and every budget are 1."""
+
+from __future__ import annotations
+
+import math
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from relayopt import _core
+from relayopt.cell.channels import Channels, Complex, Real
+from relayopt.cell.scenario import Scenario
+
+
+def scaled_links(s: Scenario, channels: Channels, noise_w: float) -> list[Complex]:
+    bs, relay = (math.sqrt(watts / noise_w) for watts in (s.budgets_w[0], s.budgets_w[-1]))
+    return [channels.bs_ue * bs, channels.bs_relay * bs, channels.relay_ue * relay]
+
+
+def unit_weights(s: Scenario) -> tuple[Real, float]:
+    """The users' weights over the largest, and that one."""
+    weights = np.array(s.user_weights or (1.0,) * s.users)
+    return weights / weights.max(), float(weights.max())
+
+
+def row_space(rows: Complex) -> Complex | None:
+    """(blocks, rows, antennas): an orthonormal basis that holds each block's rows, if that is
+    smaller. No good precoder sends outside it."""
+    if 4 * rows.shape[1] > 3 * rows.shape[2]:
+        return None
+    return hermitian(np.linalg.qr(hermitian(rows))[0])
+
+
+def hermitian(matrices: Complex) -> Complex:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    _core.load_blas(_core.BLAS_ANTENNAS)
+    return ThreadpoolController()
+
+
+def one_blas_thread(s: Scenario) -> AbstractContextManager[Any]:
+    """BLAS's own threads would change the last digits, and slow matrices of this size down."""
+    widest = max(s.bs_antennas + s.relays * s.relay_antennas, s.user_antennas)
+    return _blas().limit(limits=1) if widest >= _core.BLAS_ANTENNAS else nullcontext()
