@@ -36,6 +36,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "budgets of 60 dBm": {"bs_power_dbm": 60, "relay_power_dbm": 60},
     "relays that carry the traffic": {"path_loss": "3gpp-36.814(los={'relay_ue': True})"},
     "user weights": {"user_weights": (1, 0, 5)},
+    "an SNR gap and an estimation error": {"snr_gap_db": 3, "csi_error": 0.01},
 }
 
 

@@ -55,7 +55,7 @@ def joint(
         elif s.relays or s.min_rates:
             grouping = "priced"
     firsts = [] if grouping is None else [cell.zero_forcing(grouping, power)]
-    firsts.append(cell.wmmse(cell.regularised(), max(tolerance, 1e-5)))
+    firsts.append(cell.wmmse(cell.regularised(), max(tolerance, 1e-4)))
     count = min(checked_count("starts", starts), s.users)
     firsts += [Precoders(cell.successive(passed)) for passed in range(count)]
     return cell.refine(firsts, objective, tolerance, max_steps)

@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.table import Table
 
 from relayopt.cell.scenario import Scenario
+from relayopt.precoding.limit import Capacity
 from relayopt.schedule.result import Result
 from relayopt.study.quantities import attributes, axis_label
 from relayopt.study.statistics import compare, summarize, swept
@@ -37,7 +38,7 @@ def _counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def print_result(scenario: Scenario, result: Result) -> None:
+def print_result(scenario: Scenario, result: Result, limit: Capacity | None = None) -> None:
     s, status = scenario, str(result.status)
     sizes = (_counted(s.blocks, "block"), _counted(s.users, "user"), _counted(s.relays, "relay"))
     if result.objective is None:
@@ -46,12 +47,19 @@ def print_result(scenario: Scenario, result: Result) -> None:
         aim = "weighted " * bool(s.user_weights) + result.objective.upper()
         status += f": no schedule of these groups beats {aim} {result.bound:.7g}"
         status += f" (gap {result.gap:.1e})"
-    print(f"{result.grouping}+{result.power_policy} on {', '.join(sizes)}\n")
+    print(f"{result.method} on {', '.join(sizes)}\n")
     print(f"SE      {result.se:.6g} bit/s/Hz ({result.se / s.blocks:.4g} a block)")
     print(f"ESE     {result.ese:.6g} bit/s/Hz/W")
     print(f"Power   {result.power_w:.5g} W dissipated, {s.fixed_power_w:.5g} W of it fixed")
     print(f"Status  {status}")
-    print(f"Groups  {result.groups:,} after pruning, of {result.groups_before_pruning:,}\n")
+    if limit is not None:
+        name = "the bound with relays, which is loose" if s.relays else "the capacity"
+        share = result.weighted_se / limit.bound if limit.bound else 1
+        aim = "weighted " * bool(s.user_weights)
+        print(f"Share   {share:.1%} of {name}: {aim}SE {limit.bound:.6g} bit/s/Hz")
+    if result.grouping:
+        print(f"Groups  {result.groups:,} after pruning, of {result.groups_before_pruning:,}")
+    print()
 
     owners = ["BS, phase 1", "BS, phase 2", *(f"relay {m}" for m in range(s.relays))]
     budgets = zip(owners, s.budgets_w, result.budget_use, strict=True)

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,11 +12,12 @@ from relayopt.cli.report import print_result, print_table
 from relayopt.io.channel_files import checked_options, load_channels
 from relayopt.io.export import result_record, save_schedule
 from relayopt.io.text import scenario_fields
-from relayopt.solving import solve
+from relayopt.solving import capacity, solve
 from relayopt.support.errors import RelayoptError
 
 
 def run(
+    context: typer.Context,
     scenario_file: Annotated[Path | None, typer.Argument(metavar="[SCENARIO.toml]")] = None,
     channels: Annotated[
         Path | None,
@@ -31,6 +32,13 @@ def run(
     power: Annotated[
         str, typer.Option(help="A name, with options as in 'sem(tolerance=1e-4)'.")
     ] = "esem",
+    method: Annotated[
+        str | None, typer.Option(help="In place of those two: wmmse, joint, exact+sem, ...")
+    ] = None,
+    with_capacity: Annotated[
+        bool, typer.Option("--capacity", help="Also give the capacity, and the share reached.")
+    ] = False,
+    threads: Annotated[int, typer.Option(help="Blocks to work on at once.")] = 1,
     seed: Annotated[int, typer.Option(help="For the draw, and for random strategies.")] = 0,
     sample: Annotated[
         int | None, typer.Option(help="Which sample of the seed, or of the channel file.")
@@ -63,11 +71,18 @@ def run(
             options = checked_options(assignments("--load", load))
             links = load_channels(channels, sample=sample, **options)
             scenario = Scenario(**fields | links.sizes)
-        result = solve(scenario, links, grouping, power, seed=seed)
+        pair: dict[str, Any] = {
+            name: value
+            for name, value in (("grouping", grouping), ("power", power))
+            if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
+        }
+        result = solve(scenario, links, **pair, method=method, seed=seed, threads=threads)
+        limit = capacity(scenario, links, threads=threads) if with_capacity else None
     if as_json:
-        print(json.dumps(result_record(result) | {"scenario": scenario.model_dump()}))
+        record = result_record(result) | ({"capacity": limit.bound} if limit else {})
+        print(json.dumps(record | {"scenario": scenario.model_dump()}))
     else:
-        print_result(scenario, result)
+        print_result(scenario, result, limit)
     if export:
         save_schedule(export, result)
     if plot_cell or plot_convergence:

@@ -11,9 +11,19 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from relayopt.plot.style import UNLISTED, band_style, finish, line_style, literal, styled, subplots
+from relayopt.plot.style import (
+    LIMIT_STYLE,
+    UNLISTED,
+    band_style,
+    finish,
+    line_style,
+    literal,
+    styled,
+    subplots,
+)
 from relayopt.study import statistics
 from relayopt.study.quantities import attributes, axis_label
+from relayopt.study.sampler import LIMIT
 from relayopt.study.selection import blocks_of, select
 from relayopt.support.errors import RelayoptError, unknown
 
@@ -50,6 +60,10 @@ def _series(results: xr.Dataset, keys: Sequence[str]) -> Iterator[tuple[dict[str
         where = dict(zip(names, values, strict=True))
         parts = (str(where[n]) if n == "method" else f"{n} = {_short(where[n])}" for n in varied)
         yield where, literal(", ".join(parts))
+
+
+def _is_limit(results: xr.Dataset, label: str) -> bool:
+    return bool((results["status"].sel({"method": label}) == LIMIT).any())
 
 
 def _short(value: Any) -> str:
@@ -147,7 +161,9 @@ def curves(
         if where["method"] not in results["method"].values:
             continue
         mean, low, high = (value.sel(where).values for value in values)
-        style = line_style(number)
+        if _is_limit(results, where["method"]) and np.isnan(mean).all():
+            continue
+        style = LIMIT_STYLE if _is_limit(results, where["method"]) else line_style(number)
         ax.plot(places, mean, label=name, **style)
         ax.fill_between(places, low, high, **band_style(style["color"]))
     return finish(ax, axis_label(keys[0]), label)
@@ -313,6 +329,8 @@ def rate_cdf(
         rates = results["user_rates"].sel(where).values
         rates = rates[~np.isnan(rates)]
         steps = np.quantile(rates, shares, method="inverted_cdf") if rates.size else shares * np.nan
+        if _is_limit(results, where["method"]):
+            continue
         marks = (25 + 15 * number % 75, 75)
         ax.step(steps, shares, where="pre", label=name, markevery=marks, **line_style(number))
     ax.set_ylim(0, 1)

@@ -25,6 +25,7 @@ UNLISTED = "_nolegend_"
 """The label that `legend` passes over when it hands out names."""
 MARKERS = "os^vDPX*"
 DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
+LIMIT_STYLE: dict[str, Any] = {"color": "0.4", "linestyle": "-", "linewidth": 1.8, "marker": ""}
 SETTINGS: Any = {
     "font.family": "STIXGeneral",
     "mathtext.fontset": "stix",

@@ -66,7 +66,7 @@ class DirectLinks:
         channels, basis = self.reduced if steps else (self.channels, None)
         blocks, users, send, depth = start.shape
         rows = hermitian(start).reshape(blocks, users * depth, send) / self.amplitude
-        live = rows.any(axis=2)
+        live = np.count_nonzero(rows, axis=2) > 0
         order = np.argsort(~live, axis=1, kind="stable")[:, : max(live.sum(axis=1).max(), 1)]
         index = np.arange(blocks)[:, None], order
         served = np.where(live[index], order // depth, -1).astype(np.intc)

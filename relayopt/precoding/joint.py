@@ -97,7 +97,9 @@ class Refiner:
     def _outward(self, beams: Beams) -> Beams:
         beams = self._changed_basis(beams, False)
         if self.mirrored:
-            later = Beams(beams.streams + np.intc([0, 0, 1]), beams.x[:, ::-1], beams.combiners)
+            later = Beams(
+                beams.streams + np.array([0, 0, 1], np.intc), beams.x[:, ::-1], beams.combiners
+            )
             beams = Beams.joined([beams, later])
         return beams._replace(x=beams.x * self._amplitudes(beams))
 

@@ -71,8 +71,8 @@ def _as_one_array(bs_ue: Complex, relay_ue: Complex, weights: Real, tolerance: f
     for _ in range(BUDGET_ROUNDS):
         shares /= shares.sum()
         _, bound, spent = _sum_capacity(whole / np.sqrt(shares[owner]), weights, tolerance)
-        best, shares = min(best, bound), np.bincount(owner, spent)
-        shares = np.maximum(shares, 1e-6 * max(shares.max(), 1e-9))
+        best, used = min(best, bound), np.bincount(owner, spent)
+        shares = np.maximum(used, 1e-6 * max(used.max(), 1e-9))
     return best
 
 

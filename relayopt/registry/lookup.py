@@ -105,6 +105,8 @@ class Registry:
         if not found:
             error = unknown(kind, name, (e.name for e in self.entries if e.kind == kind))
             others = [f"{name!r} is a {e.kind}" for e in self.entries if e.name == name]
+            if others and kind == "method":
+                others.append("A grouping and a power policy make a method as GROUPING+POWER")
             raise RelayoptError("\n".join([str(error), *others, *self.broken]))
         if len(found) > 1:
             raise PluginError(f"{_clash(*found[:2])}; uninstall one")

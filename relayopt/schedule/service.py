@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from relayopt.cell.channels import Real
 from relayopt.cell.parameters import fixed_powers_w
 from relayopt.cell.scenario import Scenario
 
@@ -22,7 +22,7 @@ def demands_of(scenario: Scenario) -> tuple[float, ...] | None:
     return rates if any(rates) else None
 
 
-def share_met(user_rates: Real, demands: ArrayLike) -> float:
+def share_met(user_rates: NDArray[Any], demands: ArrayLike) -> float:
     """The largest multiple of every demand that the rates meet."""
     wanted = np.asarray(demands)
     return float(np.min(user_rates[wanted > 0] / wanted[wanted > 0], initial=math.inf))

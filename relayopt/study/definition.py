@@ -7,7 +7,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -40,9 +40,9 @@ class Study:
     seed : int
         A sample depends on this and its index alone.
     methods : sequence
-        Each is ``"GROUPING+POWER"``, with options in brackets and ``+pf`` for
-        proportional fairness; or a mapping of ``label``, ``grouping``, ``power`` and
-        ``proportional_fair``.
+        Each is a method's name, ``"GROUPING+POWER"`` or ``"capacity"``, with options in brackets
+        and ``+pf`` for proportional fairness; or a mapping of ``label``, ``proportional_fair``, and
+        ``method`` or ``grouping`` and ``power``.
     scenario : Scenario or mapping, optional
         The fields that are fixed.
     sweep : mapping, optional
@@ -117,7 +117,7 @@ class Study:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, for JSON and for `Study(**values)`."""
-        return _plain(vars(self) | {"methods": [asdict(method) for method in self.methods]})
+        return _plain(vars(self) | {"methods": [method.to_dict() for method in self.methods]})
 
     def replace(self, **changes: Any) -> Study:
         """Return a validated copy in which the arguments named in `changes` take new values."""

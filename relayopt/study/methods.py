@@ -1,60 +1,83 @@
-"""A method of a study: a grouping, a power policy, and whether it is proportionally fair."""
+"""A method of a study: what schedules a sample, and whether it is proportionally fair."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from relayopt.io.text import lower_keys
 from relayopt.registry.kinds import KINDS
+from relayopt.solving import CAPACITY
 from relayopt.support.errors import RelayoptError, unknown
-from relayopt.support.spec import _TOKEN, normalise_spec
+from relayopt.support.spec import normalise_spec, parse_spec, split_method
 
-KEYS = ("label", "grouping", "power", "proportional_fair")
+KEYS = ("label", "grouping", "power", "proportional_fair", "method")
 
 
 @dataclass(frozen=True)
 class Method:
+    """It has a grouping and a power policy, or else a `method`."""
+
     label: str
     grouping: str
     power: str
     proportional_fair: bool
+    method: str = ""
+
+    @property
+    def is_limit(self) -> bool:
+        return parse_spec(self.method)[0] == CAPACITY
 
     def plugins(self) -> list[tuple[str, str]]:
         """The kind and the spec of each plugin that it names."""
         specs = ((kind.name, getattr(self, kind.chosen_by, None)) for kind in KINDS.values())
-        return [(kind, spec) for kind, spec in specs if spec]
+        return [] if self.is_limit else [(kind, spec) for kind, spec in specs if spec]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if value != ""}
 
     @classmethod
     def parse(cls, given: Any) -> Method:
-        """From "ocga(alpha=0.3)+sem+pf", or from a table with the keys above."""
+        """From "wmmse" or "ocga(alpha=0.3)+sem+pf", or from a table with the keys above."""
         if isinstance(given, Method):
             return given
-        table = lower_keys(given, "a method") if isinstance(given, Mapping) else _table(given)
+        table = lower_keys(given, "a method") if isinstance(given, Mapping) else {"method": given}
         for key in table.keys() - set(KEYS):
             raise unknown("method key", key, KEYS)
-        grouping = normalise_spec(table.get("grouping", "ocga"))
-        power = normalise_spec(table.get("power", "esem"))
+        if "method" in table:
+            if table.keys() & {"grouping", "power"}:
+                raise RelayoptError("give a method, or a grouping and a power policy, not both")
+            table |= _parts(table.pop("method"))
+        if "method" in table:
+            parts = ["", "", normalise_spec(table["method"])]
+        else:
+            defaults = {"grouping": "ocga", "power": "esem"}
+            parts = [*(normalise_spec(table.get(k, v)) for k, v in defaults.items()), ""]
         fair = str(table.get("proportional_fair", False)).lower()
         if fair not in ("true", "false"):
             raise RelayoptError(f"proportional_fair = {fair!r}: must be true or false")
-        label = table.get("label", f"{grouping}+{power}{'+pf' * (fair == 'true')}")
+        label = table.get("label", "+".join(filter(None, parts)) + "+pf" * (fair == "true"))
         if not isinstance(label, str) or not label.strip() or "\0" in label:
             raise RelayoptError(f"label = {label!r}: must be text")
-        return cls(label, grouping, power, fair == "true")
+        method = cls(label, parts[0], parts[1], fair == "true", parts[2])
+        if method.is_limit and method.proportional_fair:
+            raise RelayoptError("the capacity serves nobody, so it cannot be proportionally fair")
+        return method
 
 
-def _table(text: Any) -> dict[str, Any]:
-    parts, depth = [""], 0
-    for token in _TOKEN.findall(text if isinstance(text, str) else ""):
-        depth += (token == "(") - (token == ")")
-        if token == "+" and not depth:
-            parts.append("")
-        else:
-            parts[-1] += token
-    if len(parts) < 2 or [part.strip().lower() for part in parts[2:]] not in ([], ["pf"]):
+def _parts(text: Any) -> dict[str, Any]:
+    if isinstance(text, Mapping):
+        return {"method": text}
+    parts = split_method(text if isinstance(text, str) else "")
+    table: dict[str, Any] = {}
+    if len(parts) > 1 and parts[-1].strip().lower() == "pf":
+        table["proportional_fair"] = bool(parts.pop())
+    if len(parts) > 2 or not all(map(str.strip, parts)):
         raise RelayoptError(
-            f"the method {text!r} must be GROUPING+POWER, as in 'ocga+sem', or GROUPING+POWER+pf"
+            f"the method {text!r} must be a registered name, as in 'wmmse', or GROUPING+POWER, "
+            "as in 'ocga+sem'; either may end in +pf"
         )
-    return {"grouping": parts[0], "power": parts[1], "proportional_fair": len(parts) == 3}
+    return table | dict(
+        zip(("grouping", "power") if parts[1:] else ("method",), parts, strict=True)
+    )

@@ -83,6 +83,8 @@ def same_plugins(job: Job, stored: dict[str, str]) -> bool:
 def _corrected_rules(job: Job) -> Iterator[str]:
     for task in (task for family in job.sampler.families for task in family):
         s, label = task.scenario, task.method.label
+        if task.policy is None:
+            continue
         if not prunes(task.policy):
             yield f"{label} now sees the groups unpruned"
         if s.relay_antennas < min(s.bs_antennas, s.users * s.user_antennas):
@@ -94,6 +96,8 @@ def _corrected_rules(job: Job) -> Iterator[str]:
 
 def _searches(job: Job, task: Task) -> bool:
     """Whether a grouping goes past the SMC check, as `exact` does."""
+    if task.policy is None:
+        return False
     entry = job.registry.find("grouping", task.strategy.name)
     if entry not in job.plugins:
         return entry.name == "exact"

@@ -14,15 +14,18 @@ from numpy.typing import NDArray
 from relayopt.cell.channels import Channels, Origin, Real, arrays_of, origin_of, trusted
 from relayopt.cell.drawing import DRAW_FIELDS, draw
 from relayopt.cell.scenario import Scenario, scenario_plugins
-from relayopt.registry.binding import Binding
+from relayopt.precoding.limit import Capacity, capacity_of
+from relayopt.registry.binding import Binding, check_options
 from relayopt.registry.lookup import bind
 from relayopt.schedule.outcome import settle
 from relayopt.schedule.result import Status
+from relayopt.solving import CAPACITY, plan_named
 from relayopt.study.definition import Study, points_of
 from relayopt.study.given import GivenChannels
 from relayopt.study.methods import Method
 from relayopt.study.sharing import SharedWork
 from relayopt.support.errors import RelayoptError
+from relayopt.support.spec import parse_spec
 from relayopt.zero_forcing.groups import GROUP_FIELDS
 from relayopt.zero_forcing.planning import plan_groups, prunes
 from relayopt.zero_forcing.power import PowerModel
@@ -30,10 +33,11 @@ from relayopt.zero_forcing.power import PowerModel
 # A row holds these, then the user rates. Checkpoints store rows, so the order is a file format.
 COLUMNS = ("se", "weighted_se", "power_w", "groups", "groups_before_pruning", "gap", "status")
 WORST = slice(COLUMNS.index("gap"), len(COLUMNS))
-STATUSES = (*map(str, Status), "failed")
-FAILED, NOT_RUN = STATUSES.index("failed"), -1
+STATUSES = ("optimal", "bounded", "heuristic", "failed", "infeasible", "limit")
+FAILED, INFEASIBLE, LIMIT = map(STATUSES.index, STATUSES[3:])
+NOT_RUN = -1
 STATUS = COLUMNS.index("status")
-_CODES = {status: code for code, status in enumerate(Status)}
+_CODES = {status: STATUSES.index(status) for status in Status}
 _LIMITS = ("max_groups", "max_memory_mb")
 UNSERVED = 1e-6  # of the best user's rate: what a user with no rate yet counts as having
 
@@ -46,7 +50,8 @@ class Task(NamedTuple):
     scenario: Scenario
     model: PowerModel
     strategy: Binding
-    policy: Binding
+    """The grouping, or else the named method."""
+    policy: Binding | None
     grouping: int  # equal for tasks whose groups are the same, block for block
 
 
@@ -67,6 +72,20 @@ def fair_weights(scenario: Scenario, totals: Real) -> Scenario:
     return scenario.model_copy(update={"user_weights": tuple(weights.tolist())})
 
 
+def _limit(seen: tuple[Scenario, Channels], tolerance: float = 1e-6) -> Capacity:
+    return capacity_of(*seen, tolerance)
+
+
+def _bindings(method: Method) -> tuple[Binding, Binding | None]:
+    if method.is_limit:
+        binding = Binding("method", CAPACITY, _limit, parse_spec(method.method)[1])
+        check_options(binding)
+        return binding, None
+    if method.method:
+        return bind("method", method.method), None
+    return bind("grouping", method.grouping), bind("power policy", method.power)
+
+
 class Sampler:
     def __init__(self, study: Study) -> None:
         self.study, points = study, points_of(study)
@@ -84,8 +103,8 @@ class Sampler:
             )
             for number, method in enumerate(study.methods):
                 row = number * len(points) + place
-                bindings = bind("grouping", method.grouping), bind("power policy", method.power)
-                shared = grouped, method.grouping, prunes(bindings[1])
+                bindings = _bindings(method)
+                shared = grouped, method.grouping, bindings[1] and prunes(bindings[1])
                 key = row if method.proportional_fair else shared
                 grouping = groupings.setdefault(key, len(groupings))
                 task = Task(row, method, point, PowerModel.of(point), *bindings, grouping)
@@ -133,29 +152,39 @@ class Sampler:
             narrowest = tasks[-1].scenario.blocks
             shared = SharedWork(partial(self._channels, sample, slot), narrowest)
             for task in tasks:
-                row, method, scenario, model, strategy, policy, grouping = task
+                row, scenario = task.row, task.scenario
                 if row in failed:
                     continue
-                if method.proportional_fair:
-                    scenario = fair_weights(scenario, totals[row, len(COLUMNS) :][: model.users])
+                if task.method.proportional_fair:
+                    scenario = fair_weights(scenario, totals[row, len(COLUMNS) :][: scenario.users])
                 try:
-                    groups = shared.groups(scenario, strategy, grouping, prunes(policy))
-                    plan = plan_groups(scenario, groups, policy, model)
-                    score, proved, _ = settle(scenario, groups.sample.channels, plan)
+                    numbers[row] = self._numbers(task, scenario, shared)
                 except RelayoptError as error:
                     failed[row] = self._failure(task, scenario, sample, slot, error)
-                    continue
-                numbers[row] = (
-                    score.se,
-                    score.weighted_se,
-                    score.power_w,
-                    *plan.counts,
-                    math.nan if proved.gap is None else proved.gap,
-                    _CODES[proved.status],
-                    *score.user_rates.tolist(),
-                    *(0.0,) * (self.users - model.users),
-                )
         return numbers
+
+    def _numbers(self, task: Task, scenario: Scenario, shared: SharedWork) -> tuple[float, ...]:
+        _, method, _, model, strategy, policy, grouping = task
+        if policy is not None:
+            groups = shared.groups(scenario, strategy, grouping, prunes(policy))
+            sample, plan = groups.sample, plan_groups(scenario, groups, policy, model)
+        elif method.is_limit:
+            limit, nothing = strategy((scenario, shared.sample(scenario).true)), (math.nan,)
+            return limit.se_bound, limit.bound, *nothing * 4, LIMIT, *nothing * self.users
+        else:
+            sample = shared.sample(scenario)
+            plan = plan_named(scenario, sample, strategy)
+        score, proved, _ = settle(scenario, sample.channels, plan)
+        return (
+            score.se,
+            score.weighted_se,
+            score.power_w,
+            *plan.counts,
+            math.nan if proved.gap is None else proved.gap,
+            _CODES[proved.status],
+            *score.user_rates.tolist(),
+            *(0.0,) * (self.users - model.users),
+        )
 
     def _failure(
         self, task: Task, scenario: Scenario, sample: int, slot: int, error: RelayoptError
@@ -163,6 +192,8 @@ class Sampler:
         study, method = self.study, task.method
         fields = scenario.model_dump(mode="json", exclude_defaults=True)
         words = ["relayopt", "run", "--grouping", method.grouping, "--power", method.power]
+        if method.method:
+            words[2:] = ["--capacity"] if method.is_limit else ["--method", method.method]
         words += ["--seed", str(study.seed)]
         if study.channels is None:
             words += ["--sample", str(sample)] + ["--slot", str(slot)] * (slot > 0)

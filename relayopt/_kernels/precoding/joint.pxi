@@ -7,8 +7,10 @@
 #     q = part w snr / ((1 + snr) noise), with a hop's part being its share of the stream's cost.
 #
 # The loop takes these in turn. The two hops of a relayed stream get powers for one SINR, so their
-# rates meet. It need not climb at each step: it shortens its steps after a fall, and keeps the best
-# iterate. When it has settled, each block tries the idle stream that would earn most.
+# rates meet. At a high SNR combiners and precoders pin each other, and taking turns crawls. So the
+# precoders are designed for an `aim` that runs ahead of each combiner along its gradient, with
+# momentum. The loop need not climb at each step: it shortens its steps after a fall, and keeps the
+# best iterate. When it has settled, each block tries the idle stream that would earn most.
 #
 # Needs: base/dense, base/linalg, power/problem, power/worth, precoding/levels, precoding/network.
 
@@ -24,7 +26,8 @@ IDLE_AMPLITUDE = 1e-100  # gives a direction to a stream that starts without pow
 cdef class Joint(Network):
     cdef Levels levels
     cdef double gap  # of the SNR, as a factor
-    cdef double best, best_met
+    cdef double best, best_met, reach, momentum
+    cdef vector[cplx] aims  # stream, phase, (now, before), antenna
     cdef vector[Beam] best_beams
     cdef vector[cplx] best_x
     cdef vector[double] history, best_costs
@@ -35,6 +38,42 @@ cdef class Joint(Network):
         if self.gather(item, lane, &air):
             return self.receive(&air) if stage == DOWNLINK else self.transmit(&air)
         return 0
+
+    cdef inline cplx* aim_of(self, int s, int phase) noexcept nogil:
+        return &self.aims[(<size_t>s * 2 + phase) * 2 * self.combiners.shape[2]]
+
+    cdef void after_hearing(
+        self, const Air* air, int i, const cplx* heard, cplx* slope
+    ) noexcept nogil:
+        """Move the hop's aim to its MMSE combiner, and on along the gradient of its ln SINR."""
+        cdef int j, s = air.beams[i], rx = self.height(self.receiver(s, air.phase))
+        cdef const cplx* combiner = &self.combiners[s, air.phase, 0]
+        cdef cplx* aim = self.aim_of(s, air.phase)
+        cdef cplx* earlier = aim + self.combiners.shape[2]
+        cdef cplx amplitude, reached, turn = inner(aim, combiner, rx)
+        cdef double power, noise = 1
+        if not (self.reach and abs2(turn) > 0.5 and self.beams[s].legs[air.phase].power):
+            copy_entries(combiner, rx, aim)
+            copy_entries(combiner, rx, earlier)
+            return
+        copy_entries(aim, rx, slope)
+        for j in range(air.count):
+            if j != i:
+                power = self.beams[air.beams[j]].legs[air.phase].power
+                amplitude = inner(aim, heard + <size_t>j * rx, rx)
+                noise += power * abs2(amplitude)
+                subtract(slope, scaled(amplitude, -power), heard + <size_t>j * rx, rx)
+        rescale(slope, rx, -1 / noise)
+        amplitude = inner(aim, heard + <size_t>i * rx, rx)
+        amplitude = scaled(amplitude, -1 / (abs2(amplitude) + 1e-300))
+        subtract(slope, amplitude, heard + <size_t>i * rx, rx)
+        rescale(slope, rx, self.reach / (1 + sqrt(norm2(slope, rx))))
+        turn = scaled(turn, 1 / sqrt(abs2(turn)))
+        for j in range(rx):
+            reached = turn * combiner[j] + slope[j]
+            aim[j] = reached + scaled(reached - earlier[j], self.momentum)
+            earlier[j] = reached
+        make_unit(aim, rx)
 
     cdef int transmit(self, const Air* air) except -1 nogil:
         """New precoders, with the gains, noises and harms that they give."""
@@ -59,7 +98,7 @@ cdef class Joint(Network):
         cdef double gain
         for i in range(air.count):
             receiver = self.receiver(air.beams[i], phase)
-            row_times(&self.combiners[air.beams[i], phase, 0],
+            row_times(self.aim_of(air.beams[i], phase),
                       self.link(air.block, sender, receiver), self.height(receiver), tx,
                       rows + <size_t>i * tx)
             copy_entries(rows + <size_t>i * tx, tx, x + <size_t>i * tx)
@@ -159,6 +198,7 @@ cdef class Joint(Network):
     cdef int settle(self, double tolerance, int most_steps) except -1 nogil:
         cdef double value, before, last = self.judge(), step = 1
         cdef int calm = 0, idle = 0
+        self.reach, self.momentum = 0.01, 0
         while <int>self.history.size() < most_steps and calm < 2 and idle < 30:
             self.set_duals(step)
             self.share(UPLINK, 2 * self.blocks)
@@ -167,11 +207,15 @@ cdef class Joint(Network):
             value = self.judge()
             calm = calm + 1 if fabs(value - last) <= tolerance * step * value else 0
             idle = 0 if self.best * self.best_met > before * (1 + tolerance) else idle + 1
-            if value < last * (1 - tolerance) and not self.levels.demanding:
-                step = max(0.6 * step, 0.05)
+            if value < last * (1 - tolerance):
+                self.reach, self.momentum = max(0.5 * self.reach, 1e-4), 0
+                step = max(0.6 * step, 0.3 if self.levels.demanding else 0.05)
             else:
-                step = min(1.15 * step, 0.5 if self.levels.demanding else 1.0)
+                self.reach = min(1.2 * self.reach, 0.3)
+                self.momentum += 0.2 * (0.9 - self.momentum)
+                step = min(1.15 * step, 1.0)
             last = value
+        self.reach = 0
         return 0
 
     cdef int recruit(self, double tolerance) except -1 nogil:
@@ -216,6 +260,7 @@ cdef class Joint(Network):
         cdef double before = -1
         cdef size_t s
         self.best_x.resize(self.x.shape[0] * 2 * self.x.shape[2])
+        self.aims.resize(self.x.shape[0] * 4 * self.combiners.shape[2])
         self.best_met = -1
         for s in range(self.beams.size()):
             if self.beams[s].legs[0].power + self.beams[s].legs[1].power < 1e-190:

@@ -188,6 +188,12 @@ cdef class Network(Blockwise):
                 if j != i:
                     leg.noise += (self.beams[air.beams[j]].legs[phase].power
                                   * abs2(inner(combiner, heard + <size_t>j * rx, rx)))
+            self.after_hearing(air, i, heard, row)
+
+    cdef void after_hearing(
+        self, const Air* air, int i, const cplx* heard, cplx* spare
+    ) noexcept nogil:
+        """For hop i, with (H v)^H of every hop at its receiver."""
 
     cdef int work(self, int stage, int item, int lane) except -1 nogil:
         cdef Air air
