@@ -10,7 +10,7 @@ _Index: TypeAlias = NDArray[np.int64]
 _Streams: TypeAlias = NDArray[Any]
 
 # These two exist for type checking only.
-Rules: TypeAlias = tuple[Cell, float, bool, bool, bool, _Real, float]
+Rules: TypeAlias = tuple[Cell, float, bool, int, bool, _Real, float]
 Table: TypeAlias = tuple[_Index, _Index, NDArray[np.intc], _Streams, _Index]
 
 STREAM_DTYPE: np.dtype[Any]
@@ -46,8 +46,13 @@ class Problem:
         budget_w: Sequence[float],
         amplifier_factors: Sequence[float],
         fixed_w: float,
+        asleep: int = 0,
     ) -> None: ...
-    def best_worths(self, cost_per_w: _Real) -> _Real: ...
+    def count_streams(self, selection: _Index) -> int: ...
+    def best_worths(self, cost_per_w: _Real, weights: _Real | tuple[()]) -> _Real: ...
+
+class Goal:
+    def __init__(self, problem: Problem, weights: _Real, floors: _Real, shares: _Real) -> None: ...
 
 def derive_key(*indices: int) -> int: ...
 def place_users(key: int, users: int, inner_m: float, outer_m: float) -> _Complex: ...
@@ -62,14 +67,20 @@ def exhaustive_groups(rules: Rules, most_groups: float) -> Table: ...
 def greedy_groups(rules: Rules) -> Table: ...
 def random_groups(rules: Rules, key: int) -> Table: ...
 def priced_groups(
-    rules: Rules, cost_per_w: _Real, noise_w: float, floors: _Real, gather: bool, most_work: int
+    rules: Rules,
+    cost_per_w: _Real,
+    noise_w: float,
+    weights: _Real,
+    floors: _Real,
+    gather: bool,
+    most_work: int,
 ) -> tuple[Table, _Real, bool]: ...
 def maximize(
     problem: Problem, ratio: bool, power_price: float, tolerance: float, most_nodes: int
 ) -> tuple[_Index, _Real, _Real, float, float, _Real, float, _Real]: ...
 def water_fill(
     problem: Problem, selection: _Index, ratio: bool, power_price: float
-) -> tuple[_Real, _Real]: ...
+) -> tuple[_Real, _Real, float]: ...
 def score(
     problem: Problem, selection: _Index, power: _Real
 ) -> tuple[float, float, float, _Real, _Real]: ...
@@ -121,3 +132,18 @@ def refine(
     tolerance: float,
     most_steps: int,
 ) -> tuple[_Real, _Real, _Real, _Real]: ...
+def grown_groups(
+    rules: Rules, cost_per_w: _Real, noise_w: float, weights: _Real, floors: _Real
+) -> Table: ...
+def serve(
+    goal: Goal,
+    ratio: bool,
+    mu: float,
+    tolerance: float,
+    accuracy: float,
+    most_work: int,
+    enough: float,
+    point: _Real,
+    start: _Index,
+    alone: bool,
+) -> tuple[_Index, _Real, float, float, float, _Real, float, _Real, _Real]: ...

@@ -16,13 +16,18 @@ Numbers are those of the equations and algorithms of Cheung, Yang and Hanzo, arX
                 esga         every group, Algorithm 2
                 ocga         greedy groups, Algorithm 3, with `rowsets` as its memo
                 rg           random groups
+                priced       good groups at given prices
                 exact        the best groups at given prices
     power/      worth        a stream's water level, (54) to (59)
                 problem      budgets and rates over a table, (3) to (13)
                 dual         the prices of the relaxed problem, (20) to (53)
                 search       the dual loop, and branch and bound over selections
                 baselines    equal power, and the printed rules, (62) to (69)
-    precoding/  water        water-filling under one budget; this folder goes past the paper
+    service/    goal         minimum rates and max-min; this folder goes past the paper
+                barrier      their dual
+                swaps        a local search over selections
+                tree         branch and bound, and the entry point
+    precoding/  water        water-filling under one budget; so does this one
                 broadcast    the direct links of one phase
                 nulling      successive allocation and block diagonalisation
                 wmmse        WMMSE
@@ -35,7 +40,8 @@ Numbers are those of the equations and algorithms of Cheung, Yang and Hanzo, arX
 Each kernel opens with its method, where it departs from the paper, and the kernels that it needs.
 Any order of the includes that puts those first will do.
 
-`rules` is (cell, alpha, modulus, prune, capped, user weights, memory limit in bytes).
+`rules` is (cell, alpha, modulus, prune, capped, user weights, memory limit in bytes), where `prune`
+is 0 for none, 1 by gain, and 2 among groups that serve the same users.
 A table is (block_start, group_start, active masks, streams, groups found up to each block).
 Objectives, bounds and prices leave here in bit/s/Hz and watts.
 """
@@ -60,7 +66,12 @@ include "_kernels/grouping/esga.pxi"
 include "_kernels/grouping/rowsets.pxi"
 include "_kernels/grouping/ocga.pxi"
 include "_kernels/grouping/rg.pxi"
+include "_kernels/grouping/priced.pxi"
 include "_kernels/grouping/exact.pxi"
+include "_kernels/service/goal.pxi"
+include "_kernels/service/barrier.pxi"
+include "_kernels/service/swaps.pxi"
+include "_kernels/service/tree.pxi"
 include "_kernels/precoding/water.pxi"
 include "_kernels/precoding/broadcast.pxi"
 include "_kernels/precoding/nulling.pxi"
@@ -150,18 +161,22 @@ def random_groups(tuple rules, uint64_t key):
     return grouper.run()
 
 
+def grown_groups(tuple rules, cost_per_w, double noise_w, weights, floors):
+    """A table of good groups that are worth more than their block's floor."""
+    cdef Grower grouper = Grower(*rules)
+    grouper.set_prices(cost_per_w, noise_w, weights, floors)
+    grouper.seen = Index()
+    return grouper.run()
+
+
 def priced_groups(
-    tuple rules, cost_per_w, double noise_w, const double[::1] floors, bint gather,
-    int64_t most_work,
+    tuple rules, cost_per_w, double noise_w, weights, floors, bint gather, int64_t most_work
 ):
     """(table of groups worth more than their block's floor, ceilings, whether it finished)."""
     cdef Pricer pricer = Pricer(*rules)
-    if (pricer.rules.alpha < 1 or floors.shape[0] != pricer.cell.blocks
-            or len(cost_per_w) != pricer.cell.relays + 2):
-        raise ValueError("pricing needs alpha 1, a floor for each block and a cost for each budget")
+    pricer.set_prices(cost_per_w, noise_w, weights, floors)
     ceilings = np.empty(pricer.cell.blocks)
-    pricer.cost = [cost * noise_w / BITS for cost in cost_per_w]
-    pricer.floors, pricer.ceilings = floors, ceilings
+    pricer.ceilings = ceilings
     pricer.gather, pricer.most_work, pricer.complete = gather, most_work, True
     return pricer.run(), ceilings, pricer.complete
 
@@ -201,7 +216,7 @@ def maximize(
 def water_fill(
     Problem problem not None, const int64_t[::1] selection, bint ratio, double power_price
 ):
-    """(powers, prices) that are best for a fixed selection."""
+    """(powers, prices, objective) that are best for a fixed selection."""
     cdef Search search = Search(problem, power_price / (BITS * problem.top_weight), ratio, 0)
     cdef int block
     problem.count_streams(selection)
@@ -213,7 +228,8 @@ def water_fill(
         if search.selection.size():
             search.solve_fixed(POLISHED)
     return (problem.schedule(search.chosen, search.chosen_snr)[1],
-            prices_per_w(problem, search.chosen_price))
+            prices_per_w(problem, search.chosen_price),
+            max(search.best, 0.0) * BITS * problem.top_weight)
 
 
 def equal_power(Problem problem not None):

@@ -22,7 +22,7 @@ from relayopt.support.spec import parse_spec, split_method
 from relayopt.support.units import checked_count
 from relayopt.zero_forcing.groups import Grouping, beamform
 from relayopt.zero_forcing.planning import plan_groups, prunes
-from relayopt.zero_forcing.power import PowerModel
+from relayopt.zero_forcing.search import PowerModel
 
 Choice = str | Callable[..., Any]
 CAPACITY = "capacity"
@@ -157,7 +157,7 @@ def _plan_pair(
     scenario: Scenario, sample: Sample, strategy: Binding, policy: Binding, prune: bool = True
 ) -> Plan:
     cell = beamform(scenario, sample)
-    groups = Grouping(scenario, sample, cell, strategy, prune and prunes(policy))
+    groups = Grouping(scenario, sample, cell, strategy, prunes(policy) if prune else 0)
     return plan_groups(scenario, groups, policy, PowerModel.of(scenario))
 
 
@@ -231,7 +231,7 @@ def group(
         For `allocate`, at any budgets.
     """
     strategy, sample = bind("grouping", grouping, options), observe(scenario, channels, seed)
-    return Groups(Grouping(scenario, sample, beamform(scenario, sample), strategy, prune))
+    return Groups(Grouping(scenario, sample, beamform(scenario, sample), strategy, bool(prune)))
 
 
 def allocate(

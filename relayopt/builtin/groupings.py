@@ -28,9 +28,14 @@ def exact(smcs: SMCs, max_branches: int = 1_000_000) -> OnDemand:
     return OnDemand(smcs.greedy_groups(1.0), partial(smcs.best_groups, max_branches=max_branches))
 
 
+def priced(smcs: SMCs) -> OnDemand:
+    """Greedy groups that follow the users' weights and the prices of power; ignores alpha."""
+    return OnDemand(smcs.greedy_groups(0.0), smcs.good_groups)
+
+
 ocga.blockwise = rg.blockwise = True  # type: ignore[attr-defined]
 
 
 @hookimpl
 def relayopt_groupings() -> dict[str, Callable[..., GroupTable | OnDemand]]:
-    return {"esga": esga, "ocga": ocga, "rg": rg, "exact": exact}
+    return {"esga": esga, "ocga": ocga, "rg": rg, "exact": exact, "priced": priced}

@@ -16,6 +16,11 @@ def esem(problem: PowerProblem, tolerance: float = 1e-6, max_nodes: int = 2000) 
     return problem.maximize("ese", tolerance=tolerance, max_nodes=max_nodes)
 
 
+def max_min(problem: PowerProblem, tolerance: float = 1e-6, max_nodes: int = 2000) -> Allocation:
+    """The largest rate that every user can have, with a proof."""
+    return problem.maximize("max-min", tolerance=tolerance, max_nodes=max_nodes)
+
+
 def epa(problem: PowerProblem) -> Allocation:
     """Each budget split equally over its hops."""
     return problem.equal_power()
@@ -32,8 +37,16 @@ def esem_paper(problem: PowerProblem, steps: int = 400) -> Allocation:
 
 
 esem.objective = esem_paper.objective = "ese"  # type: ignore[attr-defined]
+max_min.objective = "max-min"  # type: ignore[attr-defined]
 
 
 @hookimpl
 def relayopt_power_policies() -> dict[str, Callable[..., Allocation]]:
-    return {"sem": sem, "esem": esem, "epa": epa, "sem-paper": sem_paper, "esem-paper": esem_paper}
+    return {
+        "sem": sem,
+        "esem": esem,
+        "max-min": max_min,
+        "epa": epa,
+        "sem-paper": sem_paper,
+        "esem-paper": esem_paper,
+    }

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from relayopt.cli.options import assignments
+from relayopt.cli.options import Infeasible, assignments
 from relayopt.cli.studies import Results
 from relayopt.study.netcdf import load_results
 from relayopt.study.selection import select
@@ -41,6 +41,7 @@ def plot(
     per_block: Annotated[
         bool, typer.Option("--per-block", help="Divide by the number of blocks.")
     ] = False,
+    infeasible: Infeasible = "exclude",
 ) -> None:
     """Draw a study's results."""
     from relayopt import plot as draw
@@ -51,7 +52,12 @@ def plot(
         kind = Kind.SURFACE if y or (len(free) > 1 and not (x or baseline)) else Kind.CURVES
     if baseline and kind != Kind.CURVES:
         raise RelayoptError("--baseline goes with --kind curves")
-    shared: dict[str, Any] = {"metric": metric.lower(), "x": x, "per_block": per_block}
+    shared: dict[str, Any] = {
+        "metric": metric.lower(),
+        "x": x,
+        "per_block": per_block,
+        "infeasible": infeasible,
+    }
     if kind == Kind.CURVES:
         ax = draw.curves(results, methods=method, baseline=baseline, **shared)
     elif kind == Kind.SURFACE:

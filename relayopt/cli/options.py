@@ -20,6 +20,9 @@ Plugins = Annotated[
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a scenario field.")
 ]
+Infeasible = Annotated[
+    str, typer.Option(help="Runs that missed a demand: exclude, zero or include.")
+]
 
 
 def with_plugins(paths: Sequence[Path] | None) -> AbstractContextManager[None]:

@@ -13,7 +13,9 @@ from rich.table import Table
 
 from relayopt.cell.scenario import Scenario
 from relayopt.precoding.limit import Capacity
-from relayopt.schedule.result import Result
+from relayopt.schedule.result import Result, Status
+from relayopt.schedule.service import fixed_power_w
+from relayopt.study.outage import TREATMENTS
 from relayopt.study.quantities import attributes, axis_label
 from relayopt.study.statistics import compare, summarize, swept
 
@@ -38,19 +40,34 @@ def _counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
+def _floored(share: float) -> str:
+    return f"{math.floor(1e4 * share) / 1e4:.2%}"
+
+
 def print_result(scenario: Scenario, result: Result, limit: Capacity | None = None) -> None:
     s, status = scenario, str(result.status)
     sizes = (_counted(s.blocks, "block"), _counted(s.users, "user"), _counted(s.relays, "relay"))
-    if result.objective is None:
+    if result.status == Status.INFEASIBLE:
+        status += (
+            ": proved impossible for these groups"
+            if result.proved_infeasible
+            else ": no schedule was found that meets the demands"
+        )
+        status += f"; this one meets {_floored(result.demand_met or 0)} of each"
+        if result.demand_bound is not None:
+            status += f", and none more than {result.demand_bound:.2%}"
+    elif result.objective is None:
         status += ": no bound"
     else:
         aim = "weighted " * bool(s.user_weights) + result.objective.upper()
+        aim = "a smallest rate of" if result.objective == "max-min" else aim
         status += f": no schedule of these groups beats {aim} {result.bound:.7g}"
         status += f" (gap {result.gap:.1e})"
     print(f"{result.method} on {', '.join(sizes)}\n")
     print(f"SE      {result.se:.6g} bit/s/Hz ({result.se / s.blocks:.4g} a block)")
     print(f"ESE     {result.ese:.6g} bit/s/Hz/W")
-    print(f"Power   {result.power_w:.5g} W dissipated, {s.fixed_power_w:.5g} W of it fixed")
+    fixed_w = fixed_power_w(s, result.asleep)
+    print(f"Power   {result.power_w:.5g} W dissipated, {fixed_w:.5g} W of it fixed")
     print(f"Status  {status}")
     if limit is not None:
         name = "the bound with relays, which is loose" if s.relays else "the capacity"
@@ -61,7 +78,11 @@ def print_result(scenario: Scenario, result: Result, limit: Capacity | None = No
         print(f"Groups  {result.groups:,} after pruning, of {result.groups_before_pruning:,}")
     print()
 
-    owners = ["BS, phase 1", "BS, phase 2", *(f"relay {m}" for m in range(s.relays))]
+    owners = [
+        "BS, phase 1",
+        "BS, phase 2",
+        *(f"relay {m}" + ", asleep" * (m in result.asleep) for m in range(s.relays)),
+    ]
     budgets = zip(owners, s.budgets_w, result.budget_use, strict=True)
     print_table(
         ("Budget", "Sent (W)", "Limit (W)", "Use"),
@@ -84,6 +105,8 @@ def print_result(scenario: Scenario, result: Result, limit: Capacity | None = No
     idle = [str(user) for user, rate in enumerate(result.user_rates) if not rate]
     if idle:
         print(f"Not served: user{'s' * (len(idle) > 1)} {', '.join(idle)}")
+    if result.unreachable:
+        print(f"Users that no group reaches: {', '.join(map(str, result.unreachable))}")
 
 
 def _interval(row: Any, name: str, scale: float = 1, sign: str = "") -> str:
@@ -92,12 +115,14 @@ def _interval(row: Any, name: str, scale: float = 1, sign: str = "") -> str:
         return "-"
     if math.isnan(low):
         return f"{value:{sign}.4g}" + " (too few samples for an interval)" * math.isfinite(value)
-    if name == "user_rate_p5":
+    if name in ("user_rate_p5", "outage"):
         return f"{value:.4g} [{low:.3g}, {high:.3g}]"
     return f"{value:{sign}.4g} \N{PLUS-MINUS SIGN} {(high - low) / 2:.2g}"
 
 
-def print_summary(results: xr.Dataset, metrics: Sequence[str], baseline: str | None) -> None:
+def print_summary(
+    results: xr.Dataset, metrics: Sequence[str], baseline: str | None, infeasible: str = "exclude"
+) -> None:
     keys = swept(results)
 
     def place(row: Any) -> list[str]:
@@ -107,9 +132,17 @@ def print_summary(results: xr.Dataset, metrics: Sequence[str], baseline: str | N
     def counted(row: Any, name: str) -> str:
         return f" (of {row[name]})" * (0 < row[name] < results.sizes["sample"])
 
-    table = summarize(results, metrics)
-    counts = [name for name in ("failed", "bounded") if table[name].any()]
-    print(f"Means of {_counted(results.sizes['sample'], 'sample')}, with 95% intervals\n")
+    table = summarize(results, metrics, infeasible=infeasible)
+    counts = [
+        name for name in ("failed", "bounded", "infeasible") if name in table and table[name].any()
+    ]
+    print(f"Means of {_counted(results.sizes['sample'], 'sample')}, with 95% intervals")
+    if "infeasible" in counts:
+        print(
+            f"Runs that missed a demand are {TREATMENTS[infeasible]} in means and paired "
+            "differences (--infeasible). The outage and the user rates count every run."
+        )
+    print()
     print_table(
         ("method", *keys, *map(axis_label, metrics), *counts),
         (
@@ -122,8 +155,8 @@ def print_summary(results: xr.Dataset, metrics: Sequence[str], baseline: str | N
         ),
         "lr",
     )
-    metrics = [metric for metric in metrics if metric != "user_rate_p5"]
-    if metrics and len(table := compare(results, baseline, metrics)):
+    metrics = [metric for metric in metrics if metric not in ("user_rate_p5", "outage")]
+    if metrics and len(table := compare(results, baseline, metrics, infeasible=infeasible)):
         print(f"\nPaired differences from {table['baseline'][0]}\n")
         print_table(
             ("method", *keys, *(f"{attributes(metric)['long_name']} (%)" for metric in metrics)),

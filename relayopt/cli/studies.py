@@ -8,13 +8,14 @@ from typing import Annotated, Any
 
 import typer
 
-from relayopt.cli.options import Plugins, Settings, assignments
+from relayopt.cli.options import Infeasible, Plugins, Settings, assignments
 from relayopt.cli.report import print_summary
 from relayopt.io.text import lower_keys
 from relayopt.study import runner
 from relayopt.study.definition import Study, study_keys
 from relayopt.study.experiments import EXPERIMENTS
 from relayopt.study.netcdf import load_results
+from relayopt.study.outage import SERVICE_METRICS, has_demands
 from relayopt.study.statistics import compare, summarize
 from relayopt.study.tables import save_csv
 from relayopt.support.errors import RelayoptError, unknown
@@ -52,7 +53,8 @@ def _run(study: Study, out: Path, **options: Any) -> Any:
 
 def _usual_metrics(results: Any) -> list[str]:
     over_time = json.loads(results.attrs["study"])["slots"] > 1
-    return ["se", "ese", *(("user_rate_p5", "jain_index") if over_time else ())]
+    service = SERVICE_METRICS if has_demands(results) else ()
+    return ["se", "ese", *service, *(("user_rate_p5", "jain_index") if over_time else ())]
 
 
 def sweep(
@@ -103,17 +105,20 @@ def summary(
     samples_csv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a row for each sample as CSV.")
     ] = None,
+    infeasible: Infeasible = "exclude",
 ) -> None:
     """Print means with 95% intervals, and paired differences between methods."""
     _require_apart(results_file, csv, paired_csv, samples_csv)
     results = load_results(results_file)
     metrics = [name.lower() for name in metric or _usual_metrics(results)]
-    print_summary(results, metrics, baseline)
+    print_summary(results, metrics, baseline, infeasible)
     if csv:
-        save_csv(csv, summarize(results))
+        save_csv(csv, summarize(results, infeasible=infeasible))
     if paired_csv:
         paired = [name for name in metrics if name != "user_rate_p5"]
-        save_csv(paired_csv, compare(results, baseline, paired or ["se", "ese"]))
+        save_csv(
+            paired_csv, compare(results, baseline, paired or ["se", "ese"], infeasible=infeasible)
+        )
     if samples_csv:
         save_csv(samples_csv, results)
 

@@ -22,6 +22,7 @@ from relayopt.plot.style import (
     subplots,
 )
 from relayopt.study import statistics
+from relayopt.study.outage import treated, treatment_note
 from relayopt.study.quantities import attributes, axis_label
 from relayopt.study.sampler import LIMIT
 from relayopt.study.selection import blocks_of, select
@@ -44,12 +45,18 @@ def _free_axes(results: xr.Dataset, *wanted: str | None) -> list[str]:
 
 
 def _estimate(
-    results: xr.Dataset, metric: str, per_block: bool
+    results: xr.Dataset, metric: str, per_block: bool, infeasible: str
 ) -> tuple[tuple[xr.DataArray, ...], str]:
-    values = statistics.estimate(results, metric)
-    if not per_block:
-        return values, literal(axis_label(metric))
-    return tuple(v / blocks_of(results) for v in values), literal(axis_label(metric, " per block"))
+    values = statistics.estimate(treated(results, infeasible), metric)
+    if per_block:
+        values = tuple(value / blocks_of(results) for value in values)
+    label = literal(axis_label(metric, " per block" * per_block))
+    return values, _noted(label, results, metric, infeasible)
+
+
+def _noted(label: str, results: xr.Dataset, metric: str, infeasible: str) -> str:
+    note = treatment_note(results, metric, infeasible)
+    return f"{label},\n{note}" if note else label
 
 
 def _series(results: xr.Dataset, keys: Sequence[str]) -> Iterator[tuple[dict[str, Any], str]]:
@@ -99,6 +106,7 @@ def curves(
     at: Point = None,
     baseline: str | None = None,
     per_block: bool = False,
+    infeasible: str = "exclude",
     ax: Axes | None = None,
 ) -> Axes:
     """Each method's mean against a swept field, with its 95% confidence band.
@@ -121,6 +129,8 @@ def curves(
         Show the paired difference from this method, in per cent.
     per_block : bool
         Divide by the number of blocks.
+    infeasible : str
+        As for `relayopt.summarize`. The axis states it.
     ax : Axes, optional
         Where to draw; a new figure by default.
 
@@ -138,15 +148,20 @@ def curves(
     results = chosen = select(everything, methods)
     statistics.warn_if_correlated(results)
     if baseline is None:
-        values, label = _estimate(results, metric, per_block)
+        values, label = _estimate(results, metric, per_block, infeasible)
     else:
         baseline = statistics.method_label(everything, baseline)
-        reference = statistics.per_sample(everything, metric).sel({"method": baseline}, drop=True)
+        reference = statistics.per_sample(treated(everything, infeasible), metric).sel(
+            {"method": baseline}, drop=True
+        )
         if results.sizes["method"] > 1:
             results = results.drop_sel(method=baseline, errors="ignore")
-        relative = statistics.paired(statistics.per_sample(results, metric), reference)[4:]
+        relative = statistics.paired(
+            statistics.per_sample(treated(results, infeasible), metric), reference
+        )[4:]
         values = tuple(100 * value for value in relative)
         label = f"{attributes(metric)['long_name']} relative to {literal(baseline)} (%)"
+        label = _noted(label, everything, metric, infeasible)
     keys = _free_axes(results, x)
     ax = ax or subplots()[0]
     if not keys:
@@ -188,6 +203,7 @@ def surface(
     methods: Methods = None,
     at: Point = None,
     per_block: bool = False,
+    infeasible: str = "exclude",
     ax: Axes | None = None,
 ) -> Axes:
     """Each method's mean over two swept fields, as a wire frame. Given axes must be 3D.
@@ -206,6 +222,8 @@ def surface(
         A value for each swept field that is held fixed.
     per_block : bool
         Divide by the number of blocks.
+    infeasible : str
+        As for `relayopt.summarize`. The axis states it.
     ax : Axes, optional
         Where to draw; a new figure by default.
 
@@ -214,7 +232,7 @@ def surface(
     Axes
     """
     results, x, y = _plane(select(results, methods, at), x, y)
-    (mean, *_), label = _estimate(results, metric, per_block)
+    (mean, *_), label = _estimate(results, metric, per_block, infeasible)
     space: Any = ax or subplots(three_d=True)[0]
     if space.name != "3d":
         raise RelayoptError("a surface needs 3D axes, as from plot.subplots(three_d=True)")
@@ -260,6 +278,7 @@ def heatmap(
     method: str | None = None,
     at: Point = None,
     per_block: bool = False,
+    infeasible: str = "exclude",
     ax: Axes | None = None,
 ) -> Axes:
     """One method's mean over two swept fields, in colour.
@@ -278,6 +297,8 @@ def heatmap(
         A value for each swept field that is held fixed.
     per_block : bool
         Divide by the number of blocks.
+    infeasible : str
+        As for `relayopt.summarize`. The axis states it.
     ax : Axes, optional
         Where to draw; a new figure by default.
 
@@ -286,7 +307,7 @@ def heatmap(
     Axes
     """
     results, x, y = _plane(select(results, method, at).isel(method=[0]), x, y)
-    (mean, *_), label = _estimate(results, metric, per_block)
+    (mean, *_), label = _estimate(results, metric, per_block, infeasible)
     ax = ax or subplots()[0]
     heights = mean.isel(method=0).transpose(y, x).values
     mesh = ax.pcolormesh(heights, cmap="cividis", edgecolors="face", linewidth=0.1)

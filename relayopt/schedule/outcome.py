@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ import numpy as np
 from relayopt.cell.channels import Channels, Real
 from relayopt.cell.scenario import Scenario
 from relayopt.schedule.result import Result, Status
+from relayopt.schedule.service import DEMAND_TOLERANCE, demands_of, share_met
 from relayopt.schedule.streams import (
     Stream,
     achieved_rates,
@@ -21,16 +22,20 @@ from relayopt.schedule.streams import (
     rates_by_user,
     stream_sinr,
 )
-from relayopt.support.errors import PluginError, unknown
+from relayopt.support.errors import PluginError, unknown, warn
 
 Streams = tuple[Stream, ...]
-OBJECTIVES = ("se", "ese")
+OBJECTIVES = ("se", "ese", "max-min")
+
+
+def checked_objective(objective: str, known: Sequence[str] = OBJECTIVES) -> str:
+    if objective not in known:
+        raise unknown("objective", objective, known)
+    return objective
 
 
 def is_ratio(objective: str) -> bool:
-    if objective not in OBJECTIVES:
-        raise unknown("objective", objective, OBJECTIVES)
-    return objective == "ese"
+    return checked_objective(objective, OBJECTIVES[:2]) == "ese"
 
 
 def checked_history(given: Any) -> Real:
@@ -70,6 +75,9 @@ class Proof(NamedTuple):
     tolerance: float
     bound: float
     time_sharing_bound: float
+    demand_bound: float | None = None
+    """If the demands were not met: no schedule meets a larger share of them, and nothing else is
+    proved."""
 
 
 class Plan(NamedTuple):
@@ -86,6 +94,8 @@ class Plan(NamedTuple):
     on_truth: bool = False
     """Whether the score is from the true channels, and not from those that the method knew."""
     asleep: tuple[int, ...] = ()
+    unreached: tuple[int, ...] = ()
+    """Users that none of its choices could serve, where that matters."""
 
 
 class Certificate(NamedTuple):
@@ -96,6 +106,8 @@ class Certificate(NamedTuple):
     bound: float | None = None
     gap: float | None = None
     time_sharing_bound: float | None = None
+    demand_met: float | None = None
+    demand_bound: float | None = None
 
 
 class Outcome(NamedTuple):
@@ -110,16 +122,33 @@ class Outcome(NamedTuple):
             **self.score._asdict(),
             **self.certificate._asdict(),
             **self.plan.facts(),
+            asleep=self.plan.asleep,
+            unreachable=self.plan.unreached,
             _build_streams=self.plan.streams,
         )
 
 
 def settle(scenario: Scenario, channels: Channels, plan: Plan) -> Outcome:
     """No score or proof that was made on an estimate holds on the true channels."""
-    if plan.score is None or (scenario.csi_error and not plan.on_truth):
-        score, streams = _measured(scenario, channels, plan)
-        return Outcome(score, Certificate(), plan._replace(streams=partial(tuple, streams)))
-    return Outcome(plan.score, _certify(plan.score, plan.proof), plan)
+    score, proof = plan.score, plan.proof
+    if score is None or (scenario.csi_error and not plan.on_truth):
+        (score, streams), proof = _measured(scenario, channels, plan), None
+        plan = plan._replace(streams=partial(tuple, streams))
+    certificate = _certify(score, proof)
+    if plan.unreached and proof is not None and proof.objective == "max-min":
+        users = ", ".join(map(str, plan.unreached))
+        warn(
+            f"no group reaches user{'s' * (len(plan.unreached) > 1)} {users}, so the smallest rate "
+            "is 0; the others get the largest rate that they can all have",
+            stacklevel=3,
+        )
+    if demands := demands_of(scenario):
+        met = share_met(score.user_rates, demands)
+        if met < 1 - DEMAND_TOLERANCE:
+            most = None if proof is None else proof.demand_bound
+            certificate = Certificate(Status.INFEASIBLE, demand_bound=most and max(most, met))
+        certificate = certificate._replace(demand_met=met)
+    return Outcome(score, certificate, plan)
 
 
 def _measured(scenario: Scenario, channels: Channels, plan: Plan) -> tuple[Score, Streams]:
@@ -142,9 +171,11 @@ def score_of(scenario: Scenario, se: float, user_rates: Real, power_w: float, us
 
 
 def _certify(score: Score, proof: Proof | None) -> Certificate:
-    if proof is None:
+    if proof is None or proof.demand_bound is not None:
         return Certificate()
     value = score.weighted_se / (score.power_w if proof.objective == "ese" else 1)
+    if proof.objective == "max-min":
+        value = float(score.user_rates.min())
     bound = max(proof.bound, value)
     gap = bound / value - 1 if value > 0 else (0.0 if bound < 1e-80 else math.inf)
     status = Status.OPTIMAL if gap <= proof.tolerance else Status.BOUNDED

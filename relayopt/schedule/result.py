@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
 
+import numpy as np
+
 from relayopt.cell.channels import Real
 from relayopt.schedule.streams import Stream
 
@@ -15,6 +17,7 @@ class Status(StrEnum):
     OPTIMAL = "optimal"
     BOUNDED = "bounded"
     HEURISTIC = "heuristic"
+    INFEASIBLE = "infeasible"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,11 +40,12 @@ class Result:
     weighted_se: float
     """The user rates summed with the scenario's `user_weights`."""
     status: Status
-    """"optimal", "bounded" (the search limit came first) or "heuristic" (there is no bound)."""
+    """"optimal", "bounded" (the search limit came first), "heuristic" (there is no bound) or
+    "infeasible" (the schedule misses a demand)."""
     objective: str | None
-    """What `bound` bounds: "se" or "ese", weighted if the scenario has weights."""
+    """What `bound` bounds: "se" or "ese", weighted if the scenario has weights; or "max-min"."""
     bound: float | None
-    """No schedule from these groups does better. None if the status is "heuristic"."""
+    """No schedule from these groups does better. None if nothing is proved."""
     gap: float | None
     """bound / objective - 1."""
     time_sharing_bound: float | None
@@ -62,6 +66,15 @@ class Result:
     """The policy's name; empty for a method that has none."""
     method: str = ""
     """The method's name, as in "wmmse" or "exact+sem"."""
+    demand_met: float | None = None
+    """The least of the users' rates over their `min_rates`. Under 1, the status is "infeasible"."""
+    demand_bound: float | None = None
+    """If "infeasible", no schedule from these groups has a higher `demand_met`. Under 1, the
+    demands are proved impossible. Otherwise, or if None, no schedule was found that meets them."""
+    asleep: tuple[int, ...] = ()
+    """The relays that slept."""
+    unreachable: tuple[int, ...] = ()
+    """Under demands or max-min, the users that no group serves."""
     _aim: str
     _build_streams: Callable[[], tuple[Stream, ...]]
 
@@ -75,6 +88,16 @@ class Result:
         """Search nodes, or the steps of an iterative method."""
         return len(self.history)
 
+    @property
+    def min_rate(self) -> float:
+        """The smallest user rate."""
+        return float(self.user_rates.min())
+
+    @property
+    def proved_infeasible(self) -> bool:
+        """Whether no schedule from these groups can meet the demands."""
+        return self.demand_bound is not None and self.demand_bound < 1
+
     def __repr__(self) -> str:
         gap = "" if self.gap is None else f", gap {self.gap:.1e}"
         return (
@@ -85,7 +108,9 @@ class Result:
     def summary(self) -> dict[str, object]:
         """Every number but the streams and the history, as plain Python values."""
         values = {
-            name: value.tolist() if hasattr(value, "tolist") else value
+            name: np.asarray(value).tolist()
+            if isinstance(value, tuple | np.ndarray | np.generic)
+            else value
             for name, value in vars(self).items()
             if name not in ("history", "streams", "_aim", "_build_streams")
         }

@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from relayopt.cell.parameters import fixed_powers_w
 from relayopt.cell.scenario import Scenario
 
+DEMAND_TOLERANCE = 1e-9
+"""A rate may fall this share short of its demand, as a budget may be passed by as much."""
+
 
 def demands_of(scenario: Scenario) -> tuple[float, ...] | None:
     """Each user's minimum rate, unless all are 0."""

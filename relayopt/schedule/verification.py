@@ -9,10 +9,12 @@ import numpy as np
 from relayopt.cell.channels import Channels, Real
 from relayopt.cell.sample import check_fit
 from relayopt.cell.scenario import Scenario
-from relayopt.schedule.result import Result
+from relayopt.schedule.result import Result, Status
+from relayopt.schedule.service import demands_of, share_met, sleepers
 from relayopt.schedule.streams import (
     Stream,
     achieved_rates,
+    budget_of,
     checked_spend,
     dissipated_w,
     rates_by_user,
@@ -93,7 +95,11 @@ def verify(scenario: Scenario, channels: Channels, result: Result) -> Verificati
     sinr = stream_sinr(scenario, channels, streams)
     rates = achieved_rates(scenario, sinr)
     se = float(rates.sum())
-    ese = se / dissipated_w(scenario, spent_w)
+    asleep = sleepers(scenario, [budget_of(stream, stream.hops[-1]) for stream in streams])
+    ese = se / dissipated_w(scenario, spent_w, asleep)
+    if (demands := demands_of(scenario)) and result.status != Status.INFEASIBLE:
+        met = share_met(rates_by_user(scenario, streams, rates), demands)
+        _require(met >= 1 - RATE_TOLERANCE, f"it meets only {met:.6g} of a demand, and hides that")
     for name, found, reported, scale in (
         ("SE", se, result.se, se),
         ("ESE", ese, result.ese, ese),

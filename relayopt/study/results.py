@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from relayopt.study.definition import points_of
 from relayopt.study.job import Job
+from relayopt.study.outage import SERVICE_METRICS, service_metric
 from relayopt.study.quantities import attributes
 from relayopt.study.sampler import COLUMNS, FAILED, NOT_RUN, STATUSES, Chunk
 from relayopt.study.selection import coordinate
@@ -113,6 +114,9 @@ class Collector:
             "identity": json.dumps(identity),
             "failures": json.dumps(self.failures),
         }
+        demands = "min_rates" in study.sweep or study.scenario.get("min_rates") is not None
+        for name in SERVICE_METRICS if demands else ("min_rate",):
+            dataset[name] = (dims[:-1], service_metric(dataset, name).values, attributes(name))
         return _with_cell_edge(dataset)
 
 

@@ -19,6 +19,7 @@ from relayopt.registry.binding import Binding, check_options
 from relayopt.registry.lookup import bind
 from relayopt.schedule.outcome import settle
 from relayopt.schedule.result import Status
+from relayopt.schedule.service import demands_of
 from relayopt.solving import CAPACITY, plan_named
 from relayopt.study.definition import Study, points_of
 from relayopt.study.given import GivenChannels
@@ -28,13 +29,15 @@ from relayopt.support.errors import RelayoptError
 from relayopt.support.spec import parse_spec
 from relayopt.zero_forcing.groups import GROUP_FIELDS
 from relayopt.zero_forcing.planning import plan_groups, prunes
-from relayopt.zero_forcing.power import PowerModel
+from relayopt.zero_forcing.search import PowerModel
 
 # A row holds these, then the user rates. Checkpoints store rows, so the order is a file format.
 COLUMNS = ("se", "weighted_se", "power_w", "groups", "groups_before_pruning", "gap", "status")
 WORST = slice(COLUMNS.index("gap"), len(COLUMNS))
 STATUSES = ("optimal", "bounded", "heuristic", "failed", "infeasible", "limit")
-FAILED, INFEASIBLE, LIMIT = map(STATUSES.index, STATUSES[3:])
+FAILED = STATUSES.index("failed")
+INFEASIBLE = STATUSES.index("infeasible")
+LIMIT = STATUSES.index("limit")
 NOT_RUN = -1
 STATUS = COLUMNS.index("status")
 _CODES = {status: STATUSES.index(status) for status in Status}
@@ -104,7 +107,12 @@ class Sampler:
             for number, method in enumerate(study.methods):
                 row = number * len(points) + place
                 bindings = _bindings(method)
-                shared = grouped, method.grouping, bindings[1] and prunes(bindings[1])
+                shared = (
+                    grouped,
+                    method.grouping,
+                    bindings[1] and prunes(bindings[1]),
+                    not demands_of(point),
+                )
                 key = row if method.proportional_fair else shared
                 grouping = groupings.setdefault(key, len(groupings))
                 task = Task(row, method, point, PowerModel.of(point), *bindings, grouping)

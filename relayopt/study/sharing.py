@@ -28,7 +28,7 @@ class SharedWork:
         self.prepared: tuple[tuple[int, float], Sample] | None = None
         self.grouped: tuple[tuple[int, int], Grouping] | None = None
 
-    def groups(self, scenario: Scenario, strategy: Binding, grouping: int, prune: bool) -> Grouping:
+    def groups(self, scenario: Scenario, strategy: Binding, grouping: int, prune: int) -> Grouping:
         key = scenario.blocks, grouping
         if self.grouped and self.grouped[0] == key and self.grouped[1].serves(scenario):
             return self.grouped[1]

@@ -11,7 +11,8 @@ import numpy as np
 
 from relayopt.cell.channels import Real
 from relayopt.io.layouts import TIME_AS_SAMPLES
-from relayopt.study.sampler import STATUSES
+from relayopt.study.outage import SERVICE_METRICS, has_demands, service_metric, treated
+from relayopt.study.sampler import INFEASIBLE, STATUSES
 from relayopt.support.errors import RelayoptError, unknown, warn
 
 if TYPE_CHECKING:
@@ -70,6 +71,18 @@ def mean_interval(values: Real) -> tuple[float, float]:
 def _mean(values: Real) -> tuple[float, float, float]:
     mean, half = mean_interval(values)
     return mean, mean - half, mean + half
+
+
+def _proportion(values: Real) -> tuple[float, float, float]:
+    """With Clopper and Pearson's interval, which holds at 0 and 1 too."""
+    from scipy.special import betaincinv
+
+    count, hits = int(np.sum(~np.isnan(values))), float(np.nansum(values))
+    if not count:
+        return math.nan, math.nan, math.nan
+    low = betaincinv(hits, count - hits + 1, 0.025) if hits else 0.0
+    high = betaincinv(hits + 1, count - hits, 0.975) if hits < count else 1.0
+    return hits / count, low, high
 
 
 def _cell_edge(rates: Real) -> tuple[float, float, float]:
@@ -142,11 +155,13 @@ def _each(function: Any, outputs: int, *arrays: xr.DataArray) -> tuple[xr.DataAr
 
 def per_sample(results: xr.Dataset, metric: str) -> xr.DataArray:
     """One of the built-in metrics, or a variable that the user added."""
+    if metric in SERVICE_METRICS and metric not in results:
+        return service_metric(results, metric)
     names = [str(name) for name in results if results[name].dims == results["se"].dims]
     if metric == "user_rate_p5":
         raise RelayoptError("user_rate_p5 pools all samples, so it has no paired difference")
     if metric not in names:
-        raise unknown("metric", metric, {*names, "user_rate_p5"} - {"status"})
+        raise unknown("metric", metric, {*names, "user_rate_p5", *SERVICE_METRICS} - {"status"})
     return results[metric]
 
 
@@ -155,7 +170,7 @@ def estimate(results: xr.Dataset, metric: str) -> tuple[xr.DataArray, ...]:
     with np.errstate(invalid="ignore"):
         if metric == "user_rate_p5":
             return _each(_cell_edge, 3, results["user_rates"].compute())
-        return _each(_mean, 3, per_sample(results, metric))
+        return _each(_proportion if metric == "outage" else _mean, 3, per_sample(results, metric))
 
 
 def _paired(values: Real, baseline: Real) -> tuple[float, ...]:
@@ -175,11 +190,12 @@ def paired(values: xr.DataArray, baseline: xr.DataArray) -> tuple[xr.DataArray, 
         return _each(_paired, 7, values, baseline)
 
 
-def _table(columns: dict[str, xr.DataArray], results: xr.Dataset) -> pd.DataFrame:
+def _table(columns: dict[str, xr.DataArray], results: xr.Dataset, infeasible: str) -> pd.DataFrame:
     import xarray as xr
 
     table = xr.Dataset(columns).reset_coords(drop=True)
-    return table.to_dataframe(["method", *swept(results)]).reset_index()
+    frame = table.to_dataframe(["method", *swept(results)]).reset_index()
+    return frame.assign(infeasible_runs=infeasible) if has_demands(results) else frame
 
 
 def _with_ends(name: str, values: Sequence[xr.DataArray]) -> dict[str, xr.DataArray]:
@@ -190,7 +206,9 @@ def _names(metrics: str | Sequence[str]) -> list[str]:
     return [metrics] if isinstance(metrics, str) else list(metrics)
 
 
-def summarize(results: xr.Dataset, metrics: str | Sequence[str] = METRICS) -> pd.DataFrame:
+def summarize(
+    results: xr.Dataset, metrics: str | Sequence[str] = METRICS, *, infeasible: str = "exclude"
+) -> pd.DataFrame:
     """Means with 95% confidence intervals.
 
     Parameters
@@ -198,7 +216,11 @@ def summarize(results: xr.Dataset, metrics: str | Sequence[str] = METRICS) -> pd
     results : xarray.Dataset
         From `sweep` or `load_results`.
     metrics : str or sequence of str
-        Variables of `results`.
+        Variables of `results`. With demands, the default also has ``outage`` and ``min_rate``.
+    infeasible : str
+        What a run that missed a demand counts as: "exclude" leaves it out, "zero" gives it no SE
+        or ESE, and "include" takes its schedule as it is. The outage, the user rates and times
+        always count every run.
 
     Returns
     -------
@@ -206,7 +228,8 @@ def summarize(results: xr.Dataset, metrics: str | Sequence[str] = METRICS) -> pd
         A row for each method and point. A metric has its mean, the ends of its interval in
         ``_low`` and ``_high``, and in ``_samples`` the number of samples that were averaged.
         ``samples`` is that number for the first metric. ``failed`` counts the runs that raised an
-        error, and ``bounded`` those on which the search limit came before the proof.
+        error, and ``bounded`` those on which the search limit came before the proof. With demands,
+        ``infeasible`` counts the runs that missed one, and ``infeasible_runs`` gives their treatment.
     """
     results = checked_results(results)
     bounded, failed = (
@@ -214,19 +237,27 @@ def summarize(results: xr.Dataset, metrics: str | Sequence[str] = METRICS) -> pd
     )
     warn_if_correlated(results)
     columns = {"samples": results.sizes["sample"] - failed, "failed": failed, "bounded": bounded}
-    counts = {}
+    if has_demands(results):
+        columns["infeasible"] = (results["status"] == INFEASIBLE).sum("sample")
+        metrics = (*METRICS, *SERVICE_METRICS) if metrics is METRICS else metrics
+    results, counts = treated(results, infeasible), {}
     for metric in _names(metrics):
         columns |= _with_ends(metric, estimate(results, metric))
-        known = results["user_rates" if metric == "user_rate_p5" else metric].notnull()
+        pooled = metric == "user_rate_p5"
+        known = (results["user_rates"] if pooled else per_sample(results, metric)).notnull()
         counts[f"{metric}_samples"] = (known.any("user") if "user" in known.dims else known).sum(
             "sample"
         )
     columns["samples"] = next(iter(counts.values()), columns["samples"])
-    return _table(columns | counts, results)
+    return _table(columns | counts, results, infeasible)
 
 
 def compare(
-    results: xr.Dataset, baseline: str | None = None, metrics: str | Sequence[str] = ("se", "ese")
+    results: xr.Dataset,
+    baseline: str | None = None,
+    metrics: str | Sequence[str] = ("se", "ese"),
+    *,
+    infeasible: str = "exclude",
 ) -> pd.DataFrame:
     """Each method less a baseline on the same samples, with 95% confidence intervals.
 
@@ -238,6 +269,8 @@ def compare(
         A method's label; the first method by default.
     metrics : str or sequence of str
         Variables of `results` that have a value for each sample.
+    infeasible : str
+        As for `summarize`. With "exclude", a pair needs both runs to have met the demands.
 
     Returns
     -------
@@ -246,7 +279,7 @@ def compare(
         ``se_relative`` is the ratio of the means less 1, and ``se_pairs`` counts the samples on
         which both methods have a value. ``pairs`` is that count for the first metric.
     """
-    results = checked_results(results)
+    results = treated(checked_results(results), infeasible)
     baseline = method_label(results, results["method"].values[0] if baseline is None else baseline)
     warn_if_correlated(results)
     columns: dict[str, xr.DataArray] = {}
@@ -258,6 +291,6 @@ def compare(
         columns.setdefault("pairs", pairs.astype(int))
         columns |= _with_ends(f"{metric}_difference", found[:3])
         columns |= _with_ends(f"{metric}_relative", found[3:])
-    table = _table(columns | counts, results)
+    table = _table(columns | counts, results, infeasible)
     table.insert(1, "baseline", baseline)
     return table[table["method"] != baseline].reset_index(drop=True)

@@ -14,9 +14,10 @@ from relayopt.cell.randomness import Purpose
 from relayopt.cell.sample import Sample
 from relayopt.cell.scenario import Scenario
 from relayopt.registry.binding import Binding
+from relayopt.schedule.service import demands_of
 from relayopt.support.errors import RelayoptError, require_type
 from relayopt.zero_forcing.smcs import OnDemand, Proposal, Query, SMCs
-from relayopt.zero_forcing.table import Grouper, Table, mask_of
+from relayopt.zero_forcing.table import BY_USER, Grouper, Table, mask_of
 
 GROUP_FIELDS = (*SIZE_FIELDS, "alpha", "orthogonality", "csi_error")
 
@@ -30,6 +31,10 @@ def beamform(scenario: Scenario, sample: Sample, wider: _core.Cell | None = None
     return _core.Cell(bs_ue, bs_relay, relay_ue, s.relay_antennas, wider)
 
 
+def _pruning(scenario: Scenario, asked: int) -> int:
+    return BY_USER if asked and demands_of(scenario) else int(asked)
+
+
 class Grouping:
     """A strategy's checked groups for one sample. With `wider`, they are its first blocks'."""
 
@@ -39,10 +44,10 @@ class Grouping:
         sample: Sample,
         cell: _core.Cell,
         strategy: Binding,
-        prune: bool,
+        prune: int,
         wider: Table | None = None,
     ) -> None:
-        self.sample, self.strategy = sample, strategy
+        self.sample, self.strategy, prune = sample, strategy, _pruning(scenario, prune)
         self.grouper = Grouper(scenario, cell, sample.key(Purpose.GROUPING), prune)
         self.propose: Callable[[Query], Proposal] | None = None
         if wider is None:
@@ -53,12 +58,12 @@ class Grouping:
             self.propose, returned = returned.propose, returned.start
         self.table = self.checked(returned)
 
-    def suited_to(self, scenario: Scenario, prune: bool) -> Grouping:
+    def suited_to(self, scenario: Scenario, prune: int) -> Grouping:
         """These groups, or new ones if the scenario or the policy needs some that were dropped."""
-        own, prune = self.grouper.scenario, prune and self.grouper.prune
+        require_type("scenario", scenario, Scenario)
+        own, prune = self.grouper.scenario, self.grouper.prune and _pruning(scenario, prune)
         if scenario is own and prune == self.grouper.prune:
             return self
-        require_type("scenario", scenario, Scenario)
         for name in GROUP_FIELDS:
             made, wanted = getattr(own, name), getattr(scenario, name)
             if made != wanted and (scenario.relays or name != "relay_antennas"):
@@ -73,7 +78,10 @@ class Grouping:
         return Grouping(scenario, self.sample, self.grouper.cell, self.strategy, prune)
 
     def serves(self, scenario: Scenario) -> bool:
-        """False if the strategy read the scenario, and this is another one."""
+        """False if the strategy read the scenario and this is another one, or if demands need
+        groups that were dropped."""
+        if _pruning(scenario, self.grouper.prune) != self.grouper.prune:
+            return False
         return not self.grouper.scenario_was_read or scenario == self.grouper.scenario
 
     def checked(self, returned: object) -> Table:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,32 +13,16 @@ from relayopt.cell.channels import Real
 from relayopt.cell.randomness import Purpose
 from relayopt.cell.sample import Sample
 from relayopt.cell.scenario import Scenario
-from relayopt.schedule.outcome import Proof, Score, is_ratio
+from relayopt.schedule.outcome import Proof, Score, checked_objective, is_ratio
+from relayopt.schedule.service import sleepers
+from relayopt.schedule.streams import dissipated_w
 from relayopt.support.errors import PluginError, RelayoptError
 from relayopt.support.units import checked_count, checked_number
-from relayopt.zero_forcing.table import Table
+from relayopt.zero_forcing.objectives import optimise
+from relayopt.zero_forcing.pool import Pool
+from relayopt.zero_forcing.search import MAX_NODES, Goal, PowerModel, Solution, core_problem, search
 
 TOLERANCE = 1e-6
-MAX_NODES = 2000
-
-
-class PowerModel(NamedTuple):
-    """What the core needs of a scenario. A sweep works it out once for each point."""
-
-    users: int
-    noise_w: float
-    budgets_w: tuple[float, ...]
-    amplifier_factors: tuple[float, ...]
-    fixed_power_w: float
-
-    @classmethod
-    def of(cls, s: Scenario) -> PowerModel:
-        noise_w = s.noise_w * 10 ** (s.snr_gap_db / 10)
-        return cls(s.users, noise_w, s.budgets_w, s.amplifier_factors, s.fixed_power_w)
-
-
-def core_problem(table: Table, model: PowerModel) -> _core.Problem:
-    return _core.Problem(table.block_start, table.group_start, table.streams, *model)
 
 
 @dataclass(frozen=True)
@@ -64,14 +47,16 @@ class PowerProblem:
     `cnr * p`; a stream has the rate log2(1 + SNR) / 2 of its weaker hop. A hop in phase 1 draws
     on budget 0, and a hop in phase 2 on the budget of its transmitter.
 
-    A policy that aims at ESE sets ``policy.objective = "ese"``, so that an on-demand grouping
-    proposes groups for that aim. One that cares who is served sets ``policy.prune = False``, and
+    A policy that aims at ESE sets ``policy.objective = "ese"``, and one that aims at the smallest
+    rate ``"max-min"``, so that it gets groups for that aim.
+    One that cares who is served sets ``policy.prune = False``, and
     then sees every group.
     """
 
-    def __init__(self, scenario: Scenario, table: Table, sample: Sample, model: PowerModel) -> None:
-        self.scenario, self._table, self._sample = scenario, table, sample
-        self._noise_w, self._core = model.noise_w, core_problem(table, model)
+    def __init__(self, scenario: Scenario, pool: Pool, sample: Sample, model: PowerModel) -> None:
+        self.scenario, self._pool, self._sample, self._model = scenario, pool, sample, model
+        self._table, self._noise_w = pool.table, model.noise_w
+        self._core = core_problem(pool.table, model)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -124,9 +109,10 @@ class PowerProblem:
         Parameters
         ----------
         objective : str
-            "se" or "ese", weighted if the scenario has weights.
+            "se" or "ese", weighted if the scenario has weights; or "max-min". The scenario's
+            `min_rates` hold if they can, and otherwise the largest share of them is met.
         power_price : float
-            With "se", subtract this many bit/s/Hz for each dissipated watt.
+            With "se", subtract this many bit/s/Hz for each watt that sending dissipates.
         tolerance : float
             The relative gap at which the search ends.
         max_nodes : int
@@ -137,16 +123,37 @@ class PowerProblem:
         Allocation
         """
         tolerance = checked_number("tolerance", tolerance, 0, 1)
-        selection, power_w, prices, bound, relaxed, _, _, history = _core.maximize(
-            self._core,
-            *_aim(objective, power_price),
-            tolerance,
-            checked_count("max_nodes", max_nodes, 1, 2**30),
-        )
-        proof = self._core, Proof(objective, tolerance, bound, relaxed)
+        nodes = checked_count("max_nodes", max_nodes, 1, 2**30)
+        price = _checked_price(objective, power_price)
+
+        def solver(goal: Goal, whole: bool, start: NDArray[np.int64]) -> Solution:
+            hint, near = self._pool.hint(goal, start)
+            found = search(
+                self._core_for(goal),
+                self._model,
+                goal,
+                tolerance,
+                nodes * whole,
+                power_price=0.0 if goal.shares else price,
+                start=hint,
+                near=near,
+            )
+            return self._pool.covering(goal, found)
+
+        found, demand_bound = optimise(self.scenario, objective, self._table_reach, solver)
+        proof = Proof(objective, tolerance, found.bound, found.time_sharing_bound, demand_bound)
+        signed = None if price and demand_bound is None else (self._core, proof)
         return Allocation(
-            selection, power_w, prices, history, _proof=None if power_price else proof
+            found.selection, found.power_w, found.own.prices, found.history, _proof=signed
         )
+
+    def _table_reach(self) -> Real:
+        return self._table.reached(self.scenario.users)
+
+    def _core_for(self, goal: Goal) -> _core.Problem:
+        if not goal.asleep and goal.fixed_w == self._model.fixed_power_w:
+            return self._core
+        return core_problem(self._table, self._model, goal)
 
     def water_fill(
         self, selection: ArrayLike, objective: str = "se", *, power_price: float = 0.0
@@ -158,20 +165,41 @@ class PowerProblem:
         selection : array of int, (blocks,)
             A group number for each block, or -1.
         objective : str
-            "se" or "ese", weighted if the scenario has weights.
+            "se" or "ese", weighted if the scenario has weights; or "max-min". The scenario's
+            `min_rates` hold if they can, and otherwise the largest share of them is met.
         power_price : float
-            With "se", subtract this many bit/s/Hz for each dissipated watt.
+            With "se", subtract this many bit/s/Hz for each watt that sending dissipates.
 
         Returns
         -------
         Allocation
         """
-        chosen = _selection(selection)
+        s, chosen = self.scenario, _selection(selection)
+        price = _checked_price(objective, power_price)
+
+        def solver(goal: Goal, *_: object) -> Solution:
+            return search(
+                self._core_for(goal),
+                self._model,
+                goal,
+                TOLERANCE,
+                1,
+                power_price=0.0 if goal.shares else price,
+                start=chosen,
+                alone=True,
+            )
+
         try:
-            power_w, prices = _core.water_fill(self._core, chosen, *_aim(objective, power_price))
+            self._core.count_streams(chosen)
         except ValueError as error:
             raise PluginError(str(error)) from None
-        return Allocation(chosen, power_w, prices)
+
+        def reached() -> Real:
+            return np.minimum(np.bincount(self.user[self.streams(chosen)], minlength=s.users), 1.0)
+
+        found = optimise(s, objective, reached, solver).solution
+        power_w = found.power_w if len(found.power_w) else np.zeros((len(self.streams(chosen)), 2))
+        return Allocation(chosen, power_w, found.own.prices)
 
     def equal_power(self) -> Allocation:
         """EPA: each budget split equally over the hops that draw on it."""
@@ -210,7 +238,18 @@ class PowerProblem:
             )
         except ValueError as error:
             raise PluginError(str(error)) from None
+        if asleep := asleep_in(self, allocation):
+            total_w = dissipated_w(self.scenario, use * self._model.budgets_w, asleep)
         return Score(se, se / total_w, weighted, total_w, rates, use)
+
+
+def asleep_in(problem: PowerProblem, allocation: Allocation) -> tuple[int, ...]:
+    """The relays that sleep under a checked allocation."""
+    if problem.scenario.relay_sleep_power_w is None:
+        return ()
+    powered = np.reshape(allocation.power_w, (-1, 2)).any(axis=1)
+    streams = problem.streams(allocation.selection)[powered]
+    return sleepers(problem.scenario, problem._table.streams["kind"][streams])
 
 
 def proof_of(allocation: Allocation, problem: PowerProblem) -> Proof | None:
@@ -219,10 +258,10 @@ def proof_of(allocation: Allocation, problem: PowerProblem) -> Proof | None:
     return proof if subject is problem._core else None
 
 
-def _aim(objective: str, power_price: float) -> tuple[bool, float]:
-    if is_ratio(objective) and power_price:
+def _checked_price(objective: str, power_price: float) -> float:
+    if checked_objective(objective) != "se" and power_price:
         raise RelayoptError("power_price goes with the objective 'se'")
-    return is_ratio(objective), checked_number("power_price", power_price, 0)
+    return checked_number("power_price", power_price, 0)
 
 
 def _selection(selection: ArrayLike) -> NDArray[np.int64]:

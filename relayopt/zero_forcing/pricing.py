@@ -9,16 +9,25 @@ other group cannot beat the best one known.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from relayopt import _core
 from relayopt.cell.channels import Real
 from relayopt.cell.scenario import Scenario
-from relayopt.schedule.outcome import is_ratio
 from relayopt.zero_forcing.groups import Grouping
-from relayopt.zero_forcing.power import MAX_NODES, PowerModel, core_problem
+from relayopt.zero_forcing.pool import Cover, Pool, places_in, selection_in
+from relayopt.zero_forcing.search import (
+    MAX_NODES,
+    NO_SELECTION,
+    Dual,
+    Goal,
+    PowerModel,
+    Solution,
+    core_problem,
+    search,
+)
 from relayopt.zero_forcing.smcs import Proposal, Query
 from relayopt.zero_forcing.table import Table
 
@@ -26,44 +35,70 @@ MAX_ROUNDS = 60
 SETTLED = 1e-7
 # A narrow window is cheap, and often finds a schedule that narrows the wide one.
 WINDOW_SHARES = (1 / 16, 1 / 4, 1.0)
+CLOSED_COST = 1e100
+NEARLY = 0.01
+"""Quick rounds also take groups that fall this share short of their block's best."""
+MOST_GATHERED = 1000
+"""Under promises, a window that adds more groups is the last: the next would add far more."""
 
 
-class Pool(NamedTuple):
-    table: Table
-    time_sharing_bound: float
-    """On every schedule; infinite if the strategy gives no ceilings."""
-    outside_bound: float
-    """On every schedule that holds a group which is not in the table."""
+class Generator:
+    """Grows one table for each goal that it is given in turn."""
 
+    def __init__(self, scenario: Scenario, groups: Grouping, model: PowerModel) -> None:
+        self.scenario, self.groups, self.model = scenario, groups, model
+        self.table, self.covers = groups.table, dict[Goal, Cover]()
+        self.places = NO_SELECTION
+        self.near: Dual | None = None
 
-class _Generator:
-    def __init__(
-        self, scenario: Scenario, groups: Grouping, model: PowerModel, objective: str
-    ) -> None:
-        self.scenario, self.groups, self.ratio = scenario, groups, is_ratio(objective)
-        self.model = model
+    def __call__(self, goal: Goal, whole: bool, start: NDArray[np.int64]) -> Solution:
+        self.goal, self.near = goal, None
         # The dual value is in bit/s/Hz; over this it bounds the objective.
-        self.scale = scenario.fixed_power_w if self.ratio else 1.0
-        self.adopt(groups.table)
+        self.scale = goal.fixed_w if goal.ratio else 1.0
+        self.adopt(self.table)
+        self.places = self.places if len(start) else NO_SELECTION
+        found, bound, outside = self.run(whole)
+        self.covers[goal] = Cover(bound, outside, self.places, self.near)
+        return Pool(self.table, self.covers).covering(goal, found)
 
     def adopt(self, table: Table) -> None:
-        self.table, self.problem = table, core_problem(table, self.model)
+        self.table, self.problem = table, core_problem(table, self.model, self.goal)
 
-    def search(self, nodes: int) -> tuple[float, float, Real, float]:
-        """The best objective, then the time-sharing bound with its prices and its mu."""
-        *_, relaxed, prices, mu, history = _core.maximize(
-            self.problem, self.ratio, 0.0, SETTLED, nodes
+    def search(self, nodes: int, tolerance: float = SETTLED) -> Solution:
+        start = selection_in(self.table, self.places) if nodes else NO_SELECTION
+        found = search(
+            self.problem, self.model, self.goal, tolerance, nodes, start=start, near=self.near
         )
-        return history[-1, 0], relaxed, prices, mu
+        if self.goal.promises:
+            self.near = found.root if found.time_sharing_bound else None
+            if nodes and found.value:
+                self.places = places_in(self.table, found.selection)
+        return found
 
-    def costs(self, prices: Real, mu: float) -> Real:
-        return np.maximum(prices + mu * np.array(self.scenario.amplifier_factors) / 2, 1e-100)
+    def costs(self, dual: Dual) -> Real:
+        costs = np.maximum(
+            dual.prices + dual.mu * np.array(self.model.amplifier_factors) / 2, 1e-100
+        )
+        costs[[2 + relay for relay in self.goal.asleep]] = CLOSED_COST
+        return costs
 
-    def ask(self, costs: Real, floors: Real, everything: bool) -> tuple[Real, bool]:
+    def worths(self, dual: Dual) -> Real:
+        return self.problem.best_worths(
+            self.costs(dual), () if dual.weights is None else dual.weights
+        )
+
+    def ask(
+        self, dual: Dual, floors: Real, everything: bool = False, quick: bool = False
+    ) -> tuple[Real, bool]:
         """Add the strategy's answer to the table. Returns its ceilings and completeness."""
-        strategy = self.groups.strategy
+        strategy, weights = (
+            self.groups.strategy,
+            None if dual.weights is None else dual.weights.copy(),
+        )
         assert self.groups.propose is not None
-        query = Query(costs.copy(), self.model.noise_w, floors.copy(), everything)
+        query = Query(
+            self.costs(dual), self.model.noise_w, floors.copy(), everything, weights, quick
+        )
         try:
             proposal = self.groups.propose(query)
         except (Exception, SystemExit) as error:
@@ -71,53 +106,69 @@ class _Generator:
         if not isinstance(proposal, Proposal):
             raise strategy.fault(f"propose must return a Proposal, not {type(proposal).__name__}")
         new = self.groups.checked(proposal.groups)
-        if len(new):
+        if len(new) and self.goal.promises:
+            self.adopt(self.table.extended(new))
+        elif len(new):
             self.adopt(self.groups.grouper.merged([self.table, new]))
-        if proposal.ceilings is None:
+        if proposal.ceilings is None or (weights is not None and not proposal.weighted):
             return np.full(len(floors), math.inf), False
-        ceilings, known = np.asarray(proposal.ceilings), self.problem.best_worths(costs)
+        ceilings, known = np.asarray(proposal.ceilings), self.worths(dual)
+        costs = self.costs(dual)
+        budgets = np.where(costs < CLOSED_COST, costs, 0) @ self.model.budgets_w
         if (
             ceilings.shape != known.shape
             or ceilings.dtype.kind not in "iuf"
-            or not np.all(ceilings >= known - 1e-6 * (known + costs @ self.scenario.budgets_w))
+            or not np.all(ceilings >= known - 1e-6 * (known + budgets))
         ):
             raise strategy.fault("each block needs a ceiling, no lower than its groups' values")
         return np.maximum(ceilings, known), proposal.complete
 
-    def price(self, prices: Real, mu: float) -> tuple[float, Real, bool]:
-        """Add each block's best group. Returns the dual value, the ceilings, and if any was new."""
-        costs = self.costs(prices, mu)
-        known = self.problem.best_worths(costs)
-        ceilings, _ = self.ask(costs, known * (1 + 1e-10), everything=False)
-        paid = prices @ self.scenario.budgets_w
-        gained = self.problem.best_worths(costs).sum() - known.sum()
-        return paid + ceilings.sum(), ceilings, gained > 1e-9 * (paid + known.sum())
+    def price(self, dual: Dual, quick: bool = False) -> tuple[float, Real, float]:
+        """Add each block's best group. Returns the dual value, the ceilings, and the share by which
+        the new groups raise that value over the table."""
+        known = self.worths(dual)
+        ceilings, _ = self.ask(dual, known * (1 - NEARLY if quick else 1 + 1e-10), quick=quick)
+        gained, before = self.worths(dual).sum() - known.sum(), dual.paid + known.sum()
+        return dual.paid + ceilings.sum(), ceilings, gained / max(before, 1e-300) if gained else 0.0
 
-    def run(self) -> Pool:
+    def run(self, whole: bool) -> tuple[Solution, float, float]:
+        """The best schedule, the time-sharing bound over all groups, and the bound outside."""
         bound = math.inf
         for _ in range(MAX_ROUNDS):
-            _, relaxed, prices, mu = self.search(1)
-            dual, ceilings, improved = self.price(prices, mu)
-            bound = min(bound, max(mu, dual / self.scale))
-            if not improved or bound <= relaxed * (1 + SETTLED):
+            found = self.search(1)
+            value, ceilings, gained = self.price(root := found.root)
+            bound = min(bound, max(root.mu, value / self.scale))
+            if gained <= 1e-9 or bound <= found.time_sharing_bound * (1 + SETTLED):
                 break
-        best = self.search(MAX_NODES)[0]
-        if bound == math.inf or bound <= best * (1 + SETTLED):
-            return Pool(self.table, bound, bound)
-        if self.ratio:
-            mu = best
-            dual, ceilings, _ = self.price(prices, mu)
-        outside = bound
-        for share in WINDOW_SHARES:
-            window = share * (dual - best * self.scale)
-            if not self.ask(self.costs(prices, mu), ceilings - window, everything=True)[1]:
-                break
-            outside = min(outside, max(mu, (dual - window) / self.scale))
-            best = self.search(MAX_NODES)[0]
-            if outside <= best * (1 + SETTLED):
-                break
-        return Pool(self.table, bound, outside)
+        if not whole:
+            return found, bound, bound
+        found = self.search(MAX_NODES)
+        if bound == math.inf or bound <= found.value * (1 + SETTLED):
+            return found, bound, bound
+        if self.goal.ratio:
+            value, ceilings, _ = self.price(root := root._replace(mu=found.value))
+        found, outside = self.gather(found, root, value, ceilings, WINDOW_SHARES, MAX_NODES)
+        return found, bound, min(bound, outside)
 
-
-def generate(scenario: Scenario, groups: Grouping, model: PowerModel, objective: str) -> Pool:
-    return _Generator(scenario, groups, model, objective).run()
+    def gather(
+        self,
+        found: Solution,
+        root: Dual,
+        value: float,
+        ceilings: Real,
+        shares: Sequence[float],
+        nodes: int,
+    ) -> tuple[Solution, float]:
+        outside = math.inf
+        for share in shares:
+            window, before = share * (value - found.value * self.scale), len(self.table)
+            if not self.ask(root, ceilings - window, everything=True)[1]:
+                break
+            outside = min(outside, max(root.mu, (value - window) / self.scale))
+            if len(self.table) > before or not self.goal.promises:
+                found = self.search(nodes)
+            if outside <= found.value * (1 + SETTLED) or found.value >= self.goal.enough:
+                break
+            if self.goal.promises and len(self.table) - before > MOST_GATHERED:
+                break
+        return found, outside

@@ -16,6 +16,8 @@ from relayopt.cell.scenario import Scenario
 from relayopt.support.errors import PluginError
 from relayopt.support.units import checked_count
 from relayopt.zero_forcing.table import (
+    BY_GAIN,
+    BY_USER,
     ActiveSet,
     Candidate,
     Group,
@@ -31,13 +33,17 @@ class Query:
     """A request for the groups that are worth more than a floor at given power prices."""
 
     cost_per_w: Real
-    """What a watt costs on each budget, in bit/s/Hz."""
+    """What a watt costs on each budget, in bit/s/Hz; 1e100 for a relay that must sleep."""
     noise_w: float
     """Noise times the SNR gap: a hop's SNR is its gain times its power, over this."""
     floors: Real
     """For each block, the value that a group must exceed."""
     everything: bool
     """Whether every such group is wanted, or just each block's best."""
+    weights: Real | None = None
+    """Under demands or max-min, what each user's rate is worth. None for the scenario's weights."""
+    quick: bool = False
+    """Whether good groups are enough this time, with no ceilings."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,8 @@ class Proposal:
     """For each block, a value that no group exceeds. With these, the bound covers all groups."""
     complete: bool = False
     """Whether `groups` holds all that was asked for, up to pruning."""
+    weighted: bool = False
+    """Whether it followed the query's `weights`. If not, its ceilings are ignored under those."""
 
 
 @dataclass(frozen=True)
@@ -273,13 +281,37 @@ class SMCs(Sequence[Block]):
         -------
         Proposal
         """
+        branches = checked_count("max_branches", max_branches)
+        if query.quick:
+            return self.good_groups(query)
         table, ceilings, complete = self._grouper.run(
-            _core.priced_groups,
-            self._grouper.rules(1.0, capped=False, prune=True),
+            _core.priced_groups, *self._prices(query), query.everything, branches
+        )
+        return Proposal(Table(self._grouper.identity, *table), ceilings, complete, weighted=True)
+
+    def good_groups(self, query: Query) -> Proposal:
+        """Answer a query greedily, without ceilings.
+
+        Parameters
+        ----------
+        query : Query
+            As ``propose`` got it.
+
+        Returns
+        -------
+        Proposal
+        """
+        return Proposal(
+            self._grouper.table(_core.grown_groups, *self._prices(query)), weighted=True
+        )
+
+    def _prices(self, query: Query) -> tuple[Any, ...]:
+        grouper = self._grouper
+        prune = BY_GAIN if query.weights is None else BY_USER
+        return (
+            grouper.rules(1.0, capped=False, prune=prune),
             query.cost_per_w,
             query.noise_w,
+            grouper.weights if query.weights is None else query.weights,
             np.ascontiguousarray(query.floors, dtype=float),
-            query.everything,
-            checked_count("max_branches", max_branches),
         )
-        return Proposal(Table(self._grouper.identity, *table), ceilings, complete)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -16,6 +17,9 @@ from relayopt.support.units import checked_number
 
 T = TypeVar("T")
 ActiveSet = tuple[int, ...]
+BY_GAIN = 1
+BY_USER = 2
+"""How groups are pruned: against any others, or only against those that serve the same users."""
 
 
 class Candidate(NamedTuple):
@@ -73,6 +77,54 @@ class Table(GroupTable):
     def __len__(self) -> int:
         return len(self.active)
 
+    def reached(self, users: int) -> NDArray[np.float64]:
+        """1 for each user that some stream serves, and 0 for the others."""
+        return np.minimum(np.bincount(self.streams["user"], minlength=users), 1.0)
+
+    @cached_property
+    def blocks(self) -> NDArray[np.intp]:
+        return np.repeat(np.arange(len(self.found_by)), np.diff(self.block_start))
+
+    @cached_property
+    def keys(self) -> NDArray[np.uint64]:
+        """Equal for copies of one group."""
+        rows = (self.streams["row1"].astype(np.int64) << 32) + self.streams["row2"]
+        sums = np.add.reduceat(_scrambled(rows + 2**33), self.group_start[:-1])
+        return sums + _scrambled((self.blocks << 32) + self.active)
+
+    def extended(self, other: Table) -> Table:
+        """With the groups that are new at the end of each block, so that the others keep their
+        places within it. Nothing is pruned."""
+        new = np.flatnonzero(~np.isin(other.keys, self.keys, kind="sort"))
+        blocks = np.concatenate([self.blocks, other.blocks[new]])
+        order = np.argsort(blocks, kind="stable")
+
+        def joined(own: NDArray[Any], theirs: NDArray[Any]) -> NDArray[Any]:
+            return np.concatenate([own, theirs[new]])[order]
+
+        sizes = joined(np.diff(self.group_start), np.diff(other.group_start))
+        sources = joined(self.group_start[:-1], other.group_start[:-1] + len(self.streams))
+        starts = np.concatenate([[0], np.cumsum(sizes)])
+        places = np.repeat(sources - starts[:-1], sizes) + np.arange(starts[-1])
+        raw = np.concatenate([t.streams.view(f"V{t.streams.itemsize}") for t in (self, other)])
+        table = Table(
+            self.owner,
+            np.searchsorted(blocks[order], np.arange(len(self.block_start))).astype(np.int64),
+            starts,
+            joined(self.active, other.active),
+            raw.take(places).view(self.streams.dtype),
+            self.found_by + other.found_by,
+        )
+        vars(table)["keys"] = joined(self.keys, other.keys)
+        return table
+
+
+def _scrambled(numbers: NDArray[Any]) -> NDArray[np.uint64]:
+    mixed = numbers.astype(np.uint64)
+    for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0x9E3779B97F4A7C15):
+        mixed = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(factor)
+    return mixed
+
 
 def mask_of(active: Iterable[int]) -> int:
     return sum(1 << transmitter for transmitter in set(active))
@@ -81,7 +133,7 @@ def mask_of(active: Iterable[int]) -> int:
 class Grouper:
     """The core's groupings and its SMC check, on one sample under one scenario."""
 
-    def __init__(self, scenario: Scenario, cell: _core.Cell, key: int, prune: bool) -> None:
+    def __init__(self, scenario: Scenario, cell: _core.Cell, key: int, prune: int) -> None:
         self.scenario, self.cell, self.key, self.prune = scenario, cell, key, prune
         self.identity = object()
         self.scenario_was_read = False
@@ -90,7 +142,7 @@ class Grouper:
     def table(self, kernel: Callable[..., _core.Table], *arguments: Any) -> Table:
         return Table(self.identity, *self.run(kernel, *arguments))
 
-    def rules(self, alpha: float | None, capped: bool = True, prune: bool = False) -> _core.Rules:
+    def rules(self, alpha: float | None, capped: bool = True, prune: int = 0) -> _core.Rules:
         s = self.scenario
         alpha = s.alpha if alpha is None else checked_number("alpha", alpha, 0, 1)
         modulus, memory = s.orthogonality == "modulus", s.max_memory_mb * 2.0**20

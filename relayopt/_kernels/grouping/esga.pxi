@@ -130,7 +130,7 @@ cdef class Exhaustive(Grouper):
         cdef size_t i, j
         spend_work(100)
         if (size1 + size2 == 0 or size1 - direct1 != size2 - direct2
-                or not same_kinds(half1 + direct1, half2 + direct2, size1 - direct1)):
+                or not same_classes(half1 + direct1, half2 + direct2, size1 - direct1, False)):
             return 0
         for i in range(self.first_halves.entries[a].size()):
             half1 = self.first_halves.streams(a, i)

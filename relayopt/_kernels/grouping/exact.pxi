@@ -8,16 +8,14 @@
 #
 # The paper has no counterpart.
 #
-# Needs: grouping/table, power/worth.
+# Needs: grouping/priced, grouping/table, power/worth.
 
 # (minus the value, so that sorting puts the best first; row * slots + slot)
 ctypedef pair[double, int] Offer
 
 
 @cython.final
-cdef class Pricer(Grouper):
-    cdef vector[double] cost  # of a unit of SNR at unit gain, by budget
-    cdef const double[::1] floors
+cdef class Pricer(Valuer):
     cdef double[::1] ceilings
     cdef bint gather  # keep every group above the floor, and not only each new best
     cdef bint probing  # phase 1 alone is being searched, to fill `beside`
@@ -65,7 +63,9 @@ cdef class Pricer(Grouper):
         for row in range(self.first.rows):
             if row >= self.cell.user_rows:
                 sender = 1 + self.cell.relay_of(row)
-                self.strongest[sender] = max(self.strongest[sender], self.first.strength(0, row))
+                if self.cost[DIRECT_2 + sender] < INFINITY:
+                    self.strongest[sender] = max(self.strongest[sender],
+                                                 self.first.strength(0, row))
             elif self.first.strength(0, row) > 0:
                 self.direct_offers.push_back(
                     Offer(-self.direct_worth(row, self.first.strength(0, row)), row)
@@ -81,7 +81,7 @@ cdef class Pricer(Grouper):
         return 0
 
     cdef inline double direct_worth(self, int row, double gain) noexcept nogil:
-        return worth(self.cost[0] / gain, self.rules.weights[self.first.user[row]])
+        return worth(self.cost[0] / gain, self.values[self.first.user[row]])
 
     cdef inline int worth_trying(self, double bound) except -1 nogil:
         """Whether to enter a branch. One that the work limit cuts off raises the ceiling."""
@@ -184,7 +184,7 @@ cdef class Pricer(Grouper):
         cdef double cost = self.cost[DIRECT_2 + sender] / gain
         if sender:
             cost += self.cost[0] / self.strongest[sender]
-        return worth(cost, self.rules.weights[self.second.user[row]])
+        return worth(cost, self.values[self.second.user[row]])
 
     cdef double best_extension(self, const Offer* offers, int count, int pairs) noexcept nogil:
         """The most that these offers and phase 1 can add to the stack of phase 2."""
@@ -252,7 +252,7 @@ cdef class Pricer(Grouper):
             if self.second.sender[slot]:
                 self.pair_level[pairs] = level
                 self.pair_cost[pairs] = self.cost[DIRECT_2 + self.second.sender[slot]] / gain
-                self.pair_weight[pairs] = self.rules.weights[self.second.user[row]]
+                self.pair_weight[pairs] = self.values[self.second.user[row]]
                 pairs += 1
             else:
                 direct += part

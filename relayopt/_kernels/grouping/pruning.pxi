@@ -1,6 +1,7 @@
 # Pruning. A group dominates another if their streams can be matched, kind to kind, so that
 # each is at least as good on both gains and on its weight. Swapping the groups then loses no
-# weighted rate at the same powers, so pruning keeps every optimum.
+# weighted rate at the same powers, so pruning keeps every optimum. Where users are promised rates,
+# matched streams must also have the same user.
 #
 # Needs: smcs/phase.
 
@@ -9,20 +10,30 @@ cdef struct Entry:
     int active
 
 
-cdef inline bint covers(const Stream* a, const Stream* b) noexcept nogil:
-    return a.kind == b.kind and a.gain1 >= b.gain1 and a.gain2 >= b.gain2 and a.weight >= b.weight
+cdef inline int64_t class_of(const Stream* stream, bint by_user) noexcept nogil:
+    """Only streams of one class stand in for each other."""
+    return <int64_t>stream.kind << 32 | stream.user + 1 if by_user else stream.kind
 
 
-cdef inline void sort_streams(Stream* streams, int count) noexcept nogil:
-    """By kind, then by falling gain."""
+cdef inline bint covers(const Stream* a, const Stream* b, bint by_user) noexcept nogil:
+    return (a.kind == b.kind and a.gain1 >= b.gain1 and a.gain2 >= b.gain2
+            and a.weight >= b.weight and (not by_user or a.user == b.user))
+
+
+cdef inline void sort_streams(Stream* streams, int count, bint by_user) noexcept nogil:
+    """By class, then by falling gain."""
     cdef int i, j
+    cdef int64_t ahead
     cdef Stream moved
     for i in range(1, count):
         moved, j = streams[i], i
-        while j and (moved.kind < streams[j - 1].kind or moved.kind == streams[j - 1].kind and (
-            moved.gain1 > streams[j - 1].gain1
-            or moved.gain1 == streams[j - 1].gain1 and moved.gain2 > streams[j - 1].gain2
-        )):
+        while j:
+            ahead = class_of(&streams[j - 1], by_user) - class_of(&moved, by_user)
+            if not (ahead > 0 or ahead == 0 and (
+                moved.gain1 > streams[j - 1].gain1
+                or moved.gain1 == streams[j - 1].gain1 and moved.gain2 > streams[j - 1].gain2
+            )):
+                break
             streams[j] = streams[j - 1]
             j -= 1
         streams[j] = moved
@@ -35,6 +46,7 @@ cdef class Front:
     cdef Index index
     cdef const Rules* rules
     cdef int buckets
+    cdef bint by_user
     cdef vector[int] sizes  # streams a group, by bucket
     cdef vector[vector[Entry]] entries
     # Each entry's gains, sorted within kind and hop: domination needs >= on all of them.
@@ -47,7 +59,7 @@ cdef class Front:
         self.index = Index()
 
     cdef int reset(self, const Rules* rules) except -1 nogil:
-        self.rules, self.buckets = rules, 0
+        self.rules, self.buckets, self.by_user = rules, 0, rules.prune == BY_USER
         self.pool.clear()
         self.sizes.clear()
         return self.index.clear()
@@ -59,13 +71,15 @@ cdef class Front:
         cdef uint64_t key = 0
         cdef int i, bucket
         for i in range(count):
-            key = key * 1099511628211ULL + streams[i].kind + 1
+            key = key * 1099511628211ULL + class_of(streams + i, self.by_user) + 1
         while True:
             key = mix(key, count)
             bucket = self.index.number(key)
             if bucket == self.buckets:
                 break
-            if self.sizes[bucket] == count and same_kinds(self.streams(bucket, 0), streams, count):
+            if self.sizes[bucket] == count and same_classes(
+                self.streams(bucket, 0), streams, count, self.by_user
+            ):
                 return bucket
         self.buckets += 1
         self.sizes.push_back(count)
@@ -78,7 +92,7 @@ cdef class Front:
 
     cdef int add(self, Stream* streams, int count, int active) except -1 nogil:
         """Keep a group unless it is dominated, and drop those it dominates. Sorts `streams`."""
-        sort_streams(streams, count)
+        sort_streams(streams, count, self.by_user)
         cdef int i, bucket = self.bucket_for(streams, count)
         cdef Entry entry
         spend_work(100 + count * self.profiles[bucket].size())
@@ -152,7 +166,7 @@ cdef class Front:
 
     cdef bint dominates(self, const Stream* a, const Stream* b, int count) noexcept nogil:
         cdef int i = 0
-        while i < count and covers(a + i, b + i):
+        while i < count and covers(a + i, b + i, self.by_user):
             i += 1
         if i == count:
             return True
@@ -169,7 +183,7 @@ cdef class Front:
         """Find stream `wanted` of b a partner in a, along an augmenting path."""
         cdef int i
         for i in range(count):
-            if self.visited[i] != attempt and covers(a + i, b + wanted):
+            if self.visited[i] != attempt and covers(a + i, b + wanted, self.by_user):
                 self.visited[i] = attempt
                 if self.partner[i] < 0 or self.augment(a, b, count, self.partner[i], attempt):
                     self.partner[i] = wanted
@@ -177,9 +191,11 @@ cdef class Front:
         return False
 
 
-cdef inline bint same_kinds(const Stream* a, const Stream* b, int count) noexcept nogil:
+cdef inline bint same_classes(
+    const Stream* a, const Stream* b, int count, bint by_user
+) noexcept nogil:
     cdef int i
     for i in range(count):
-        if a[i].kind != b[i].kind:
+        if class_of(a + i, by_user) != class_of(b + i, by_user):
             return False
     return True

@@ -21,7 +21,7 @@ cdef class Grouper:
     cdef vector[Stream] streams
 
     def __init__(
-        self, Cell cell not None, double alpha, bint modulus, bint prune, bint capped,
+        self, Cell cell not None, double alpha, bint modulus, int prune, bint capped,
         const double[::1] weights not None, double most_bytes,
     ):
         if weights.shape[0] != cell.users:

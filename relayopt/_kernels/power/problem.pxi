@@ -25,6 +25,7 @@ cdef class Problem:
     cdef const Stream[::1] streams
     cdef double noise_w, fixed_w, top_weight
     cdef bint weighted
+    cdef int asleep  # a bit for each budget whose relay must carry nothing
     cdef vector[double] budget_w
     cdef vector[double] dissipation_w  # of each budget, when it is spent in full
     cdef vector[Load] loads  # weights here are relative to `top_weight`
@@ -32,7 +33,7 @@ cdef class Problem:
     def __cinit__(
         self, const int64_t[::1] block_start, const int64_t[::1] group_start,
         const Stream[::1] streams, int users, double noise_w, vector[double] budget_w,
-        vector[double] amplifier_factors, double fixed_w,
+        vector[double] amplifier_factors, double fixed_w, int asleep=0,
     ):
         cdef Py_ssize_t s
         cdef int b
@@ -40,6 +41,7 @@ cdef class Problem:
         self.block_start, self.group_start, self.streams = block_start, group_start, streams
         self.blocks, self.budgets, self.users = block_start.shape[0] - 1, budget_w.size(), users
         self.noise_w, self.fixed_w, self.budget_w = noise_w, fixed_w, budget_w
+        self.asleep = asleep
         with nogil:
             for b in range(self.budgets):
                 self.dissipation_w.push_back(0.5 * amplifier_factors[b] * budget_w[b])
@@ -55,6 +57,8 @@ cdef class Problem:
                 load.draw2 = self.draw(streams[s].gain2, load.kind)
                 if streams[s].weight != self.top_weight:
                     self.weighted, load.weight = True, streams[s].weight / self.top_weight
+                if asleep >> load.kind & 1:
+                    self.weighted, load.weight = True, 0
 
     cdef inline double draw(self, double gain, int budget) noexcept nogil:
         return min(self.noise_w / (gain * self.budget_w[budget]), LARGEST_DRAW) if gain else 0
@@ -109,6 +113,8 @@ cdef class Problem:
         for i in range(count):
             for s in range(self.group_start[groups[i]], self.group_start[groups[i] + 1]):
                 load = &self.loads[s]
+                if self.asleep >> load.kind & 1:
+                    snr[place] = 0
                 snr[place] /= max(spend[load.kind], spend[0] if load.draw1 else 1)
                 rate += load.weight * log1p(snr[place])
                 place += 1
@@ -168,21 +174,33 @@ cdef class Problem:
                                  f"got group {group}")
         return count
 
-    def best_worths(self, vector[double] cost_per_w):
-        """Each block's largest group value, in bit/s/Hz, at these costs of a watt."""
+    def best_worths(self, vector[double] cost_per_w, vector[double] weights):
+        """Each block's largest group value, in bit/s/Hz, at these costs of a watt.
+
+        `weights` has one for each user, or is empty for those of the table.
+        """
         result = np.zeros(self.blocks)
         cdef double[::1] best = result
-        cdef double unit = BITS * self.top_weight
+        cdef double value, unit = BITS * (self.top_weight if weights.empty() else 1)
         cdef int block, group, b
-        if <int>cost_per_w.size() != self.budgets:
-            raise ValueError("one cost for each budget is needed")
+        cdef int64_t s
+        cdef const Load* load
+        if <int>cost_per_w.size() != self.budgets or <int>weights.size() not in (0, self.users):
+            raise ValueError("one cost for each budget and one weight for each user is needed")
         with nogil:
             for b in range(self.budgets):
                 cost_per_w[b] *= self.budget_w[b] / unit
             for block in range(self.blocks):
                 for group in range(self.block_start[block], self.block_start[block + 1]):
-                    best[block] = max(best[block],
-                                      unit * self.group_worth(group, cost_per_w.data()))
+                    value = self.group_worth(group, cost_per_w.data()) if weights.empty() else 0
+                    for s in range(self.group_start[group], self.group_start[group + 1]):
+                        if not weights.empty():
+                            load = &self.loads[s]
+                            value += worth(
+                                cost_per_w[0] * load.draw1 + cost_per_w[load.kind] * load.draw2,
+                                weights[self.streams[s].user],
+                            )
+                    best[block] = max(best[block], unit * value)
         return result
 
 

@@ -18,6 +18,20 @@ cdef int PRICING_ROUNDS = 200
 cdef size_t MOST_OPEN_GROUPS = 50000000  # ends the search before its lists fill the memory
 
 
+cdef int join_sorted(vector[int]& working, vector[int]& added) except -1 nogil:
+    """Join `added` to a sorted working set. Returns whether it grew."""
+    cdef size_t place = 0, known = working.size()
+    cdef int group
+    sort(added.begin(), added.end())
+    for group in added:
+        while place < known and working[place] < group:
+            place += 1
+        if place == known or working[place] != group:
+            working.push_back(group)
+    sort(working.begin(), working.end())
+    return working.size() > known
+
+
 @cython.final
 cdef class Search:
     cdef Problem problem
@@ -85,18 +99,6 @@ cdef class Search:
         spend_work(20 * self.node.size())
         return total if 0 <= total < INFINITY else INFINITY  # spoilt prices prove nothing
 
-    cdef int extend_working(self) except -1 nogil:
-        """Join `added` to the working set. Returns whether it grew."""
-        cdef size_t place = 0, known = self.working.size()
-        cdef int group
-        for group in self.added:
-            while place < known and self.working[place] < group:
-                place += 1
-            if place == known or self.working[place] != group:
-                self.working.push_back(group)
-        sort(self.working.begin(), self.working.end())
-        return self.working.size() > known
-
     cdef double relax(self, bint ratio, bint finish) except -1 nogil:
         """Minimise the node's dual from `price`, on a working set of groups that grows as needed.
 
@@ -111,7 +113,7 @@ cdef class Search:
         for _round in range(PRICING_ROUNDS):
             if not finish and self.settled(bound):
                 break
-            if self.extend_working():
+            if join_sorted(self.working, self.added):
                 self.shared.start(self.working, mu, ratio)
             elif accuracy > FINE:
                 accuracy = FINE if finish else max(FINE, 0.01 * accuracy)

@@ -10,10 +10,13 @@
 # to the others. It bounds the relative error of a gain by about 1e-8.
 cdef double LEAST_ORTHOGONAL_SHARE = 1e-8
 
+cdef enum:
+    BY_USER = 2
+
 cdef struct Rules:
     double alpha
     bint modulus
-    bint prune
+    int prune  # 0 for none, 1 by gain, BY_USER
     bint capped  # phase 2 keeps the paper's cap, even where the BS sends alone
     const double* weights  # one for each user
     double most_bytes
