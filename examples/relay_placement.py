@@ -1,35 +1,29 @@
-"""How many relays, and where, for cell-edge rate and ESE? Usage: relay_placement.py [SAMPLES]"""
+"""At what guaranteed rate do relays begin to pay? Usage: relay_placement.py [SAMPLES]"""
 
 import sys
 
 import relayopt
 from relayopt import plot
 
-links = {"NLOS": "3gpp-36.814", "LOS": "3gpp-36.814(los={'relay_ue': True})"}
 study = relayopt.Study(
     samples=int(sys.argv[1]) if sys.argv[1:] else 300,
-    slots=20,
-    methods=["exact+sem+pf"],
+    methods=["priced+esem(tolerance=0.01)"],
     scenario=relayopt.Scenario(
-        blocks=1, users=6, user_antennas=1, bs_power_dbm=30, relay_power_dbm=30
+        blocks=2,
+        users=6,
+        user_antennas=1,
+        bs_power_dbm=30,
+        relay_power_dbm=30,
+        relay_sleep_power_w=4,
+        path_loss="3gpp-36.814(los={'relay_ue': True})",
     ),
-    sweep={
-        "path_loss": list(links.values()),
-        "relay_distance_ratio": [0.3, 0.5, 0.7, 0.9],
-        "relays": [0, 1, 2, 3],
-    },
+    sweep={"min_rates": [0, 1, 2, 3, 4, 5, 6, 8, 10, 12], "relays": [0, 1, 2]},
 )
-results = relayopt.sweep(study, "relay_placement.nc").assign_coords(path_loss=list(links))
-print(relayopt.summarize(results, ["user_rate_p5", "ese"]).to_string())
+results = relayopt.sweep(study, "relay_placement.nc")
+print(relayopt.summarize(results, ["outage", "ese"], infeasible="zero").to_string())
 
-axes = iter(plot.subplots(2, 2))
-for link in links:
-    for metric in ("user_rate_p5", "ese"):
-        ax = plot.curves(
-            results, metric, "relay_distance_ratio", at={"path_loss": link}, ax=next(axes)
-        )
-        ax.set_title(f"Relay to user: {link}", fontsize=8, family="STIXGeneral")
-        if metric == "ese" and (legend := ax.get_legend()):
-            legend.remove()
-plot.save(ax, "relay_placement.pdf")
-plot.save(ax, "relay_placement.png")
+left, right = plot.subplots(1, 2)
+plot.curves(results, "outage", ax=left)
+plot.curves(results, "ese", infeasible="zero", ax=right)
+for suffix in ("pdf", "png"):
+    plot.save(left, f"relay_placement.{suffix}")

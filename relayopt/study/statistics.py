@@ -229,7 +229,7 @@ def summarize(
         ``_low`` and ``_high``, and in ``_samples`` the number of samples that were averaged.
         ``samples`` is that number for the first metric. ``failed`` counts the runs that raised an
         error, and ``bounded`` those on which the search limit came before the proof. With demands,
-        ``infeasible`` counts the runs that missed one, and ``infeasible_runs`` gives their treatment.
+        ``infeasible`` counts the runs that missed one, and ``infeasible_runs`` repeats that choice.
     """
     results = checked_results(results)
     bounded, failed = (

@@ -169,6 +169,20 @@ class Generator:
                 found = self.search(nodes)
             if outside <= found.value * (1 + SETTLED) or found.value >= self.goal.enough:
                 break
-            if self.goal.promises and len(self.table) - before > MOST_GATHERED:
+            if (
+                self.goal.promises
+                and len(self.table) - before > MOST_GATHERED
+                and not _is_small(self.scenario)
+            ):
                 break
         return found, outside
+
+
+def _is_small(s: Scenario) -> bool:
+    """Whether all of a cell's groups could be listed."""
+    rows = s.users * s.user_antennas
+    first, second = (
+        math.comb(count, min(s.bs_antennas, count // 2))
+        for count in (rows + s.relays * s.relay_antennas, rows * (s.relays + 1))
+    )
+    return s.blocks * first * second < 50_000

@@ -14,7 +14,7 @@ from relayopt.zero_forcing.groups import Grouping
 from relayopt.zero_forcing.objectives import optimise
 from relayopt.zero_forcing.pool import Pool
 from relayopt.zero_forcing.pricing import MAX_ROUNDS, SETTLED, Generator
-from relayopt.zero_forcing.search import PowerModel, Solution
+from relayopt.zero_forcing.search import MAX_NODES, PowerModel, Solution
 
 QUICK_SETTLED = 1e-3
 FINE_SHARES = tuple(2.0**-n for n in range(6, -1, -1))
@@ -22,11 +22,11 @@ SCOUT_NODES = 200
 
 
 class _Promised(Generator):
-    def converge(self, tolerance: float) -> Solution:
-        """Quick rounds, until they find nothing that matters."""
+    def converge(self, tolerance: float, ample: float = math.inf) -> Solution:
+        """Quick rounds, until they find nothing that matters or the relaxed value is ample."""
         for _ in range(MAX_ROUNDS):
             found = self.search(0, tolerance)
-            if found.time_sharing_bound > 1.5 * self.goal.enough or not len(found.root.point):
+            if found.time_sharing_bound > ample:
                 break
             if self.price(found.root, quick=True)[2] <= tolerance:
                 break
@@ -48,9 +48,10 @@ class _Promised(Generator):
         if not self.goal.promises:
             return super().run(whole)
 
-        found = self.converge(QUICK_SETTLED)
-        if whole and (found := self.scout()).value >= self.goal.enough:
-            return found, math.inf, math.inf
+        for ample in dict.fromkeys((1.5 * self.goal.enough, math.inf)):
+            found = self.converge(QUICK_SETTLED, ample)
+            if whole and (found := self.scout()).value >= self.goal.enough:
+                return found, math.inf, math.inf
         bound, best = math.inf, found.value
         for _ in range(MAX_ROUNDS):
             relaxed = self.search(0, 10 * SETTLED)
@@ -63,15 +64,17 @@ class _Promised(Generator):
             if bound == math.inf or gained <= min(worth, 0.005):
                 break
             self.converge(min(QUICK_SETTLED, worth))
-        if not whole or bound == math.inf:
+        if not whole:
             return found, bound, bound
         found = self.scout()
-        if bound <= found.value * (1 + SETTLED) or found.value >= self.goal.enough:
+        if not found.value * (1 + SETTLED) < bound < math.inf or found.value >= self.goal.enough:
             return found, bound, bound
         if self.goal.ratio:
             value, ceilings, _ = self.price(root := root._replace(mu=found.value))
         found, outside = self.gather(found, root, value, ceilings, FINE_SHARES, SCOUT_NODES)
 
+        if found.value < self.goal.enough < found.bound:  # later goals hang on the answer
+            found = self.search(MAX_NODES)
         return found, bound, min(bound, outside)
 
 

@@ -151,7 +151,7 @@ def _serve(
 
     def dual(point: Real) -> Dual:
         prices, multipliers = np.split(point * unit, [len(model.budgets_w)])
-        paid = float(prices.sum() - NATS * multipliers @ (floors[user] * (1 - elastic)))
+        paid = float(prices.sum() - NATS * np.sum(multipliers * floors[user] * (1 - elastic)))
         values = NATS * (unit * weights + np.bincount(user, multipliers, model.users))
         return Dual(prices / model.budgets_w, mu * unit, values, paid, point)
 

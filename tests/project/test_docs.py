@@ -127,7 +127,17 @@ def test_an_example_draws_its_figure(script):
 @pytest.mark.processes
 @pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks read memory use from /proc")
 @pytest.mark.parametrize(
-    "name", ["stages", "against_cvxpy", "growth", "sweeps", "groupings", "paper_causes", "methods"]
+    "name",
+    [
+        "stages",
+        "against_cvxpy",
+        "growth",
+        "sweeps",
+        "groupings",
+        "paper_causes",
+        "methods",
+        "service",
+    ],
 )
 def test_a_benchmark_prints_its_table(name):
     if name == "groupings":

@@ -159,7 +159,9 @@ def test_a_user_out_of_reach_is_named_and_the_others_are_served():
     with pytest.warns(RelayoptWarning, match="no group reaches user 1,"):
         result = solved(SMALL, channels, "exact+max-min")
     assert (result.unreachable, result.bound) == ((1,), 0)
-    assert result.user_rates[0] == pytest.approx(result.user_rates[2], 1e-5)
+    two = Channels(drawn.bs_ue[:, ::2], drawn.bs_relay, drawn.relay_ue[:, :, ::2])
+    wanted = solved(SMALL.replace(users=2), two, "exact+max-min").min_rate
+    assert result.user_rates[::2].min() == pytest.approx(wanted, 1e-5)
     result = solved(SMALL.replace(min_rates=1), channels, "exact+sem")
     assert result.proved_infeasible and result.unreachable == (1,)
 
@@ -250,19 +252,19 @@ def test_the_priced_grouping_follows_weights():
 
 
 def test_a_study_gives_the_outage_and_says_how_means_treat_it(cli):
-    study = Study(samples=12, methods="exact+sem", scenario=SMALL, sweep={"min_rates": [0, 9, 99]})
+    study = Study(samples=12, methods="exact+sem", scenario=SMALL, sweep={"min_rates": [0, 13, 99]})
     results = relayopt.sweep(study, "r.nc", jobs=1)
     levels = np.array(
         [solved(SMALL, SMALL.draw(0, i), "exact+max-min").min_rate for i in range(12)]
     )
     table = relayopt.summarize(results)
-    assert table.outage.tolist() == [0, np.mean(levels < 9), 1] and 0 < table.outage[1] < 1
+    assert table.outage.tolist() == [0, np.mean(levels < 13), 1] and 0 < table.outage[1] < 1
     assert table.outage_high[0] == pytest.approx(1 - 0.025 ** (1 / 12))
     assert table.min_rate[2] == pytest.approx(levels.mean(), 1e-5)
     se = results.se.values[0, 1]
     for treatment, wanted in (
-        ("exclude", se[levels >= 9].mean()),
-        ("zero", np.mean(se * (levels >= 9))),
+        ("exclude", se[levels >= 13].mean()),
+        ("zero", np.mean(se * (levels >= 13))),
         ("include", se.mean()),
     ):
         assert relayopt.summarize(results, "se", infeasible=treatment).se[1] == pytest.approx(

@@ -5,6 +5,8 @@
 # Needs: power/problem, power/search, service/barrier, service/goal, service/swaps.
 
 cdef double KEPT_MARGIN = 1e-8  # powers aim this far above a floor, so that rounding keeps it
+cdef double WIDE_GAP = 0.02
+cdef int64_t LONG_SEARCH = 50000000
 
 
 @cython.final
@@ -368,7 +370,11 @@ cdef class Tree:
         return self.branch(bound)
 
     cdef int run(self, int64_t most_work, double enough, double accuracy) except -1 nogil:
-        """With no work to spend, only the root is relaxed. It ends once `best` is `enough`."""
+        """With no work to spend, only the root is relaxed. It ends once `best` is `enough`.
+
+        A long search goes on ten times as long while its gap is wide or `enough` is in doubt.
+        """
+        cdef bint wide, persistent = most_work >= LONG_SEARCH
         cdef int number
         cdef double bound
         if self.point.empty():
@@ -381,8 +387,10 @@ cdef class Tree:
         self.relax_root(accuracy)
         self.enqueue(self.node, self.root_bound)
         self.goal.work = 0
-        while (not self.queue.empty() and self.goal.work < most_work and self.best < enough
-               and self.open_groups < MOST_OPEN_GROUPS):
+        while not self.queue.empty() and self.best < enough and self.open_groups < MOST_OPEN_GROUPS:
+            wide = self.bound() > (1 + WIDE_GAP) * self.best or enough < self.bound()
+            if self.goal.work >= most_work * (10 if wide and persistent else 1):
+                break
             bound, number = self.queue.top().first, self.queue.top().second
             if self.settled(bound):
                 break
