@@ -1,6 +1,8 @@
 """The types that plugin authors use. docs/plugins.md explains them."""
 
+from relayopt.cell.fading import FadingLink
 from relayopt.cell.link import Link
+from relayopt.cell.placement import Area, Positions
 from relayopt.precoding.cell import Cell
 from relayopt.precoding.precoders import Precoders, Relayed
 from relayopt.schedule.outcome import Score
@@ -10,12 +12,15 @@ from relayopt.zero_forcing.table import Candidate, GroupTable
 
 __all__ = [
     "Allocation",
+    "Area",
     "Block",
     "Candidate",
     "Cell",
+    "FadingLink",
     "GroupTable",
     "Link",
     "OnDemand",
+    "Positions",
     "PowerProblem",
     "Precoders",
     "Proposal",

@@ -145,7 +145,7 @@ def solve(
             policy = bind("power policy", power, power_options)
             sample = observe(scenario, channels, seed)
             plan = _plan_pair(scenario, sample, strategy, policy, prune)
-        return settle(scenario, sample.channels, plan).result()
+        return settle(scenario, sample, plan).result()
 
 
 def _team(threads: int) -> AbstractContextManager[None]:
@@ -273,4 +273,4 @@ def allocate(
 
 def _allocated(scenario: Scenario, groups: Grouping, policy: Binding) -> Result:
     plan = plan_groups(scenario, groups, policy, PowerModel.of(scenario))
-    return settle(scenario, groups.sample.channels, plan).result()
+    return settle(scenario, groups.sample, plan).result()

@@ -43,6 +43,13 @@ def raw_score(s, channels, result):
                     if hop.phase == 2 and other.relay is not None:
                         link = channels.relay_ue[stream.block, other.relay, stream.user]
                     powers[id(sent)] = sent.power_w * abs(hop.combiner @ link @ sent.precoder) ** 2
+            if s.neighbour_cells:
+                links = channels.neighbour_ue[stream.block, stream.user]
+                if hop.phase == 1 and relayed:
+                    links = channels.neighbour_relay[stream.block, stream.relay]
+                dbm = s.bs_power_dbm if s.neighbour_power_dbm is None else s.neighbour_power_dbm
+                each_w = 1e-3 * 10 ** (dbm / 10) / s.blocks / s.bs_antennas
+                powers["neighbours"] = each_w * np.linalg.norm(hop.combiner @ links) ** 2
             sinrs.append(powers.pop(id(hop)) / (noise_w(s) + sum(powers.values())))
         se += np.log1p(min(sinrs) / 10 ** (s.snr_gap_db / 10)) / (2 * LN2)
     return se, spent

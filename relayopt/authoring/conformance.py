@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from relayopt.cell.channels import Channels, arrays_of
+from relayopt.cell.channels import Channels, arrays_of, link_gains, named_arrays
+from relayopt.cell.drawing import blocks_nest
 from relayopt.cell.scenario import Scenario
 from relayopt.registry.kinds import KINDS, Kind
 from relayopt.registry.lookup import bind, current, using
@@ -36,6 +37,8 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "budgets of 60 dBm": {"bs_power_dbm": 60, "relay_power_dbm": 60},
     "relays that carry the traffic": {"path_loss": "3gpp-36.814(los={'relay_ue': True})"},
     "user weights": {"user_weights": (1, 0, 5)},
+    "neighbouring cells": {"neighbour_cells": 6},
+    "demands and sleeping relays": {"min_rates": 1, "relay_sleep_power_w": 1},
     "an SNR gap and an estimation error": {"snr_gap_db": 3, "csi_error": 0.01},
 }
 
@@ -70,7 +73,21 @@ def _schedule(kind: Kind, spec: Any, scenario: Scenario, channels: Channels) -> 
 
 def _draw(kind: Kind, spec: str, scenario: Scenario) -> list[Any]:
     channels = scenario.replace(**{kind.chosen_by: spec}).draw(1)
-    return [np.abs(array).sum() for array in arrays_of(channels)]
+    return [np.abs(array).sum() for array in named_arrays(channels).values()]
+
+
+def _fading_rules(spec: str) -> list[Any]:
+    """Against the same samples with Rayleigh fading, whose path loss is the same."""
+    s = SMALL.replace(users=40, placement="edge(width=0)")
+    faded = s.replace(fading=spec)
+    for kind in ("bs_ue", "bs_relay", "relay_ue"):
+        gains = [[link_gains(getattr(x.draw(1, i), kind)) for i in range(40)] for x in (faded, s)]
+        if not 0.75 < (power := np.mean(np.divide(gains[0], gains[1]))) < 1.4:
+            raise RelayoptError(f"its mean power must be 1, but is about {power:.2g} for {kind}")
+    wider = faded.replace(blocks=5).draw(1).bs_ue
+    if blocks_nest(faded) and not np.array_equal(wider[: s.blocks], faded.draw(1).bs_ue):
+        raise RelayoptError("it says that it is blockwise, but more blocks change the first ones")
+    return [power]
 
 
 def _cases(kind: Kind, spec: Any) -> dict[str, Callable[[], list[Any]]]:
@@ -78,7 +95,11 @@ def _cases(kind: Kind, spec: Any) -> dict[str, Callable[[], list[Any]]]:
     cells = {name: SMALL.replace(**fields) for name, fields in SCENARIOS.items()}
     if kind.chosen_by in Scenario.model_fields:
         cells |= {f"a radius of {km} km": SMALL.replace(radius_km=km) for km in (0.05, 30)}
-        return {name: partial(_draw, kind, spec, scenario) for name, scenario in cells.items()}
+        cases = {name: partial(_draw, kind, spec, scenario) for name, scenario in cells.items()}
+        return {
+            **cases,
+            **({"many samples": partial(_fading_rules, spec)} if kind.name == "fading" else {}),
+        }
     samples = {name: (s, s.draw(seed)) for seed, (name, s) in enumerate(cells.items())}
     samples |= {name: (SMALL, channels) for name, channels in _degenerate(SMALL.draw(1))}
     return {name: partial(_schedule, kind, spec, *sample) for name, sample in samples.items()}

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from relayopt.cell.link import Link
 from relayopt.registry.kinds import hookimpl
+from relayopt.support.errors import RelayoptError
 
 Losses = NDArray[np.float64]
 PerLink = float | Mapping[str, float]
@@ -21,18 +22,45 @@ TR_36814 = {
     "relay_ue": ((145.4, 37.5), (103.8, 20.9)),
 }
 USUAL_SHADOWING_DB = {"bs_ue": 8.0, "bs_relay": 6.0, "relay_ue": 10.0}
+# The ranges in its chances of line of sight, to a user and to a relay: case 1, then case 3's two.
+LOS_RANGES_KM = {"urban": (0.063, 0.072), "suburban": (0.2, 0.23), "rural": (1.0, 1.15)}
+
+
+def _chance_of_sight(kind: str, setting: str, km: Losses) -> Losses:
+    if kind == "relay_ue":
+        factor, far, near = (5, 0.156, 0.03) if setting == "urban" else (3, 0.3, 0.095)
+        lost, kept = (np.minimum(0.5, factor * np.exp(-x)) for x in (far / km, km / near))
+        return 0.5 - lost + kept
+    reach = LOS_RANGES_KM[setting][kind == "bs_relay"]
+    if setting != "urban":
+        return np.exp(-(km - 0.01) / reach)
+    return np.minimum(0.018 / km, 1) * (1 - np.exp(-km / reach)) + np.exp(-km / reach)
 
 
 def tr_36814(
     link: Link,
-    los: bool | Mapping[str, bool] | None = None,
+    los: bool | str | Mapping[str, bool | str] | None = None,
     shadowing_db: PerLink | str = 0.0,
     antenna_gain_db: PerLink = 0.0,
 ) -> Losses:
     """3GPP TR 36.814 at 2 GHz; by default only the BS-to-relay links are LOS."""
     link.warn_outside("distances in metres", link.distance_m, 10, 10_000)
-    at_1_km, slope = TR_36814[link.kind][link.flag("los", los, link.kind == "bs_relay")]
-    loss_db = slope * np.log10(link.distance_m) + (at_1_km - 3 * slope)
+    decades = np.log10(link.distance_m)
+
+    def law(clear: bool) -> Losses:
+        at_1_km, slope = TR_36814[link.kind][clear]
+        return slope * decades + (at_1_km - 3 * slope)
+
+    setting = str(link.option("los", los)).lower()
+    if setting in LOS_RANGES_KM:
+        clear = link.uniform() < _chance_of_sight(link.kind, setting, link.distance_m / 1000)
+        loss_db = np.where(clear, law(True), law(False))
+    elif setting in ("true", "false", "none"):
+        loss_db = law(link.flag("los", los, link.kind == "bs_relay"))
+    else:
+        raise RelayoptError(
+            f"los = {los!r}: must be true or false, or one of {list(LOS_RANGES_KM)}"
+        )
     usual = isinstance(shadowing_db, str) and shadowing_db.lower() == "usual"
     return _adjusted(link, loss_db, USUAL_SHADOWING_DB if usual else shadowing_db, antenna_gain_db)
 

@@ -25,6 +25,8 @@ SIZES = {
     "bs_relay": ("blocks", "relays", "relay_antennas", "bs_antennas"),
     "relay_ue": ("blocks", "relays", "users", "user_antennas", "relay_antennas"),
 }
+NEIGHBOUR_LINKS = ("neighbour_ue", "neighbour_relay")
+NEIGHBOUR_COUNTS = (6, 18)
 LARGEST_AMPLITUDE = 1e20
 
 
@@ -55,6 +57,10 @@ class Channels:
         From the BS to each relay. Leave it and `relay_ue` out for a cell without relays.
     relay_ue : array, (blocks, relays, users, user antennas, relay antennas), optional
         From each relay to each user.
+    neighbour_ue : array, (blocks, users, user antennas, cells x BS antennas), optional
+        From the BSs of 6 or 18 neighbouring cells, side by side, to each user.
+    neighbour_relay : array, (blocks, relays, relay antennas, cells x BS antennas), optional
+        The same to each relay.
 
     Examples
     --------
@@ -66,7 +72,13 @@ class Channels:
     __slots__ = ("_arrays", "_origin")
 
     def __init__(
-        self, bs_ue: ArrayLike, bs_relay: ArrayLike | None = None, relay_ue: ArrayLike | None = None
+        self,
+        bs_ue: ArrayLike,
+        bs_relay: ArrayLike | None = None,
+        relay_ue: ArrayLike | None = None,
+        *,
+        neighbour_ue: ArrayLike | None = None,
+        neighbour_relay: ArrayLike | None = None,
     ) -> None:
         given = {"bs_ue": bs_ue, "bs_relay": bs_relay, "relay_ue": relay_ue}
         arrays = {name: _clean(name, value) for name, value in given.items()}
@@ -77,6 +89,7 @@ class Channels:
             sizes |= {"relays": 0, "relay_antennas": empty.shape[2] if empty.ndim == 4 else 0}
             for name in ("bs_relay", "relay_ue"):
                 arrays[name] = np.empty([sizes[size] for size in SIZES[name]], complex)
+        arrays |= _neighbours(arrays, neighbour_ue, neighbour_relay)
         content = hashlib.blake2b(digest_size=8)
         for array in arrays.values():
             content.update(array.tobytes())
@@ -112,12 +125,24 @@ class Channels:
         return self._arrays[2]
 
     @property
+    def neighbour_ue(self) -> Complex | None:
+        """(blocks, users, user antennas, cells x BS antennas), or None for a lone cell."""
+        return self._arrays[3] if self._arrays[3:] else None
+
+    @property
+    def neighbour_relay(self) -> Complex | None:
+        """(blocks, relays, relay antennas, cells x BS antennas), or None for a lone cell."""
+        return self._arrays[4] if self._arrays[3:] else None
+
+    @property
     def sizes(self) -> dict[str, int]:
         """The scenario fields that the shapes fix, for `Scenario(**channels.sizes)`."""
         sizes = dict(zip(SIZES["bs_ue"], self.bs_ue.shape, strict=True))
         sizes["relays"] = self.bs_relay.shape[1]
         if sizes["relays"]:
             sizes["relay_antennas"] = self.bs_relay.shape[2]
+        if self.neighbour_ue is not None:
+            sizes["neighbour_cells"] = self.neighbour_ue.shape[3] // sizes["bs_antennas"]
         return sizes
 
     @property
@@ -154,6 +179,24 @@ def _clean(name: str, value: ArrayLike | None) -> Complex:
     return array
 
 
+def _neighbours(own: dict[str, Complex], *given: ArrayLike | None) -> dict[str, Complex]:
+    arrays = {name: _clean(name, value) for name, value in zip(NEIGHBOUR_LINKS, given, strict=True)}
+    if not any(array.size for array in arrays.values()):
+        return {}
+    widths = [cells * own["bs_ue"].shape[3] for cells in NEIGHBOUR_COUNTS]
+    width = widths[arrays["neighbour_ue"].shape[-1:] == (widths[1],)]
+    for name, like in zip(NEIGHBOUR_LINKS, ("bs_ue", "bs_relay"), strict=True):
+        shape = (*own[like].shape[:3], width)
+        if not (own[like].size or arrays[name].size):
+            arrays[name] = np.empty(shape, complex)
+        if arrays[name].shape != shape:
+            raise RelayoptError(
+                f"{name} has the shape {arrays[name].shape}, but needs {shape}: that of {like}, "
+                "with the antennas of 6 or 18 BSs along the last axis"
+            )
+    return arrays
+
+
 def common_sizes(shapes: dict[str, tuple[int, ...]]) -> dict[str, int]:
     """The sizes that the non-empty arrays agree on. Raises where they do not."""
     if "bs_ue" not in shapes:
@@ -186,7 +229,17 @@ def trusted(arrays: Iterable[Complex], origin: Origin) -> Channels:
 
 
 def arrays_of(channels: Channels) -> tuple[Complex, ...]:
-    return channels._arrays
+    """The cell's own three links."""
+    return channels._arrays[:3]
+
+
+def neighbours_of(channels: Channels) -> tuple[Complex, ...]:
+    return channels._arrays[3:]
+
+
+def named_arrays(channels: Channels) -> dict[str, Complex]:
+    """The neighbours' too."""
+    return dict(zip((*AXES, *NEIGHBOUR_LINKS), channels._arrays, strict=False))
 
 
 def origin_of(channels: Channels) -> Origin:

@@ -23,7 +23,8 @@ class Link:
     """All links of one kind, as a path-loss model sees them.
 
     A model gets one for each of the three kinds, and returns the loss in dB in the shape of
-    `distance_m`. A loss of ``inf`` blocks a link.
+    `distance_m`. A loss of ``inf`` blocks a link. With neighbouring cells, it gets two more, whose
+    transmitters are the neighbours' BSs.
     """
 
     kind: str
@@ -46,7 +47,11 @@ class Link:
         """A number between 0 and 1 for each link, fixed by the sample and by `stream`."""
         return np.exp(-(np.abs(self._complex_normal(2 * stream + 1)) ** 2))
 
-    def _own(self, name: str, option: Any) -> Any:
+    def option(self, name: str, option: Any) -> Any:
+        """This kind's value of the option called `name`, or None if a mapping leaves it out.
+
+        `option` is what the user gave: one value, or a mapping from kinds of link to values.
+        """
         if not isinstance(option, Mapping):
             return option
         by_kind = {str(kind).lower(): value for kind, value in option.items()}
@@ -79,7 +84,7 @@ class Link:
         -------
         float
         """
-        value = self._own(name, option)
+        value = self.option(name, option)
         return default if value is None else checked_number(name, value, least, most)
 
     def flag(self, name: str, option: Any, default: bool) -> bool:
@@ -98,7 +103,7 @@ class Link:
         -------
         bool
         """
-        value = self._own(name, option)
+        value = self.option(name, option)
         if value is None:
             return default
         if str(value).lower() not in ("true", "false"):
@@ -120,7 +125,7 @@ class Link:
         array = np.asarray(values)
         if array.size and not least <= array.min() <= array.max() <= most:
             message = (
-                f"the path-loss model {self._context[0].partition('(')[0]!r} holds for {what} "
+                f"the model {self._context[0].partition('(')[0]!r} holds for {what} "
                 f"from {least:g} to {most:g}, and is used outside that range"
             )
             if is_collecting():

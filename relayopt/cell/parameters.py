@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any, Literal, TypeVar
@@ -14,6 +15,7 @@ from relayopt.support.errors import RelayoptError, unknown
 from relayopt.support.spec import normalise_spec
 
 SIZE_FIELDS = ("blocks", "users", "relays", "bs_antennas", "relay_antennas", "user_antennas")
+SILENT_DBM = -400.0
 
 
 def _in(unit: units.Units | None) -> BeforeValidator:
@@ -31,6 +33,12 @@ def _weights(value: Any) -> tuple[float, ...]:
     if not weights or min(weights) < 0 or not 1e-100 < max(weights) < 1e100:
         raise ValueError("weights must not be negative, and one must be above 0")
     return weights
+
+
+def _level(value: Any) -> float:
+    """Here no power at all makes sense."""
+    silent = re.fullmatch(r"-inf(inity)?(dbm)?|0+\.?0*[mk]?w", "".join(str(value).lower().split()))
+    return SILENT_DBM if silent else max(units.quantity(value, units.DBM), SILENT_DBM)
 
 
 def _demands(value: Any) -> float | tuple[float, ...]:
@@ -61,7 +69,7 @@ class Parameters(BaseModel):
     users: Annotated[Count, Field(ge=1, le=10**6)] = 10
     """Users, K."""
     relays: Annotated[Count, Field(ge=0)] = 2
-    """Relays, M, evenly spaced on a ring. It may be 0."""
+    """Relays, M, by default evenly spaced on a ring. It may be 0."""
     bs_antennas: Antennas = 4
     """Antennas at the BS."""
     relay_antennas: Antennas = 4
@@ -76,6 +84,16 @@ class Parameters(BaseModel):
     """The least distance from the BS to a user."""
     path_loss: Annotated[str, BeforeValidator(normalise_spec)] = "3gpp-36.814"
     """A path-loss model, with any options."""
+    fading: Annotated[str, BeforeValidator(normalise_spec)] = "rayleigh"
+    """A fading model, with any options."""
+    placement: Annotated[str, BeforeValidator(normalise_spec)] = "uniform"
+    """Where users and relays stand, with any options."""
+    neighbour_cells: Annotated[Literal[0, 6, 18], BeforeValidator(units.count)] = 0
+    """Cells around this one whose BSs interfere: 0, 6 or 18."""
+    neighbour_power_dbm: (
+        Annotated[float, BeforeValidator(_level), Field(ge=SILENT_DBM, le=120)] | None
+    ) = None
+    """What each neighbour sends in each phase, over all blocks; by default the BS's budget."""
     alpha: Annotated[Number, Field(ge=0, le=1)] = 0.1
     """The most overlap of two rows in a group, from 0 to 1."""
     orthogonality: Annotated[Literal["real", "modulus"], BeforeValidator(_word)] = "real"

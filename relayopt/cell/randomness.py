@@ -20,6 +20,7 @@ class Purpose(IntEnum):
     GROUPING = 4
     POWER = 5
     METHOD = 6
+    STEADY_FADING = 7
 
 
 def key_for(origin: Origin, purpose: Purpose, seed: int | None = None) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from relayopt import _core
 from relayopt.cell.channels import Channels, arrays_of, link_gains, origin_of, trusted
+from relayopt.cell.neighbours import Whiteners, neighbour_load, whitened, whiteners
 from relayopt.cell.randomness import LARGEST_SEED, Purpose, key_for
 from relayopt.cell.scenario import Scenario
 from relayopt.support.errors import RelayoptError, require_type, warn
@@ -20,9 +21,11 @@ THERMAL_NOISE_LIMIT_DBM_PER_HZ = -140.0
 class Sample(NamedTuple):
     channels: Channels
     known: Channels
-    """The estimate, or without `csi_error` the channels themselves."""
+    """The estimate, or without `csi_error` the channels themselves; whitened like `true`."""
     seed: int | None
     true: Channels
+    """The channels after `whiteners`, if there are any."""
+    whiteners: Whiteners | None = None
 
     def key(self, purpose: Purpose) -> int:
         return key_for(origin_of(self.channels), purpose, self.seed)
@@ -34,13 +37,22 @@ def observe(scenario: Scenario, channels: Channels, seed: int | None) -> Sample:
         seed = checked_count("seed", seed, most=LARGEST_SEED)
     if channels.user_positions_m is None:
         _warn_if_normalised(scenario, channels)
-    error = scenario.csi_error
-    return Sample(channels, estimate(channels, error, seed) if error else channels, seed, channels)
+    known = estimate(channels, scenario.csi_error, seed) if scenario.csi_error else channels
+    if not neighbour_load(scenario):
+        return Sample(channels, known, seed, channels)
+    by = whiteners(scenario, channels)
+    true = whitened(channels, by)
+    return Sample(channels, true if known is channels else whitened(known, by), seed, true, by)
 
 
 def check_fit(scenario: Scenario, channels: Channels) -> None:
     require_type("scenario", scenario, Scenario)
     require_type("channels", channels, Channels)
+    if scenario.neighbour_cells and channels.neighbour_ue is None:
+        raise RelayoptError(
+            f"the scenario has neighbour_cells = {scenario.neighbour_cells}, but these channels "
+            "have no neighbours; draw them from this scenario, or give Channels a neighbour_ue"
+        )
     for name, size in channels.sizes.items():
         if getattr(scenario, name) != size:
             raise RelayoptError(

@@ -12,7 +12,15 @@ from weakref import finalize
 
 import numpy as np
 
-from relayopt.cell.channels import AXES, Channels, Complex, arrays_of, origin_of, trusted
+from relayopt.cell.channels import (
+    AXES,
+    NEIGHBOUR_LINKS,
+    Channels,
+    Complex,
+    named_arrays,
+    origin_of,
+    trusted,
+)
 from relayopt.io import paths
 from relayopt.io.arrays import Array, Node, Struct, paired
 from relayopt.io.layouts import OWN, PRESETS, by_link, picks_of
@@ -23,7 +31,7 @@ from relayopt.io.views import Fitter, View
 from relayopt.support.errors import RelayoptError, unknown, warn
 from relayopt.support.units import DB, checked_count, checked_number, warn_if_linear
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_KEY, SAMPLES_KEY = "relayopt_format_version", "relayopt_samples"
 WINDOW_BYTES = 2**23
 
@@ -96,12 +104,31 @@ class ChannelFile(Sequence[Channels]):
                     self._views, guessed = fitter.fit(axes, preset, not is_path(path))
                 except RelayoptError as error:
                     raise RelayoptError(f"{self._name}: {error}") from None
+            self._add_neighbours(picks, axes, preset)
             self._require_small(checked_count("max_memory_mb", max_memory_mb, 1))
             if guessed and not ours:
                 self._state_guess(by_our_name=root is self._root and not _renames(variables))
         except BaseException:
             self.close()
             raise
+
+    def _add_neighbours(self, picks: dict[str, Any], axes: Any, preset: str | None) -> None:
+        """They have the axes of bs_ue, so each is fitted as if it were that."""
+        for link in filter(self._root.fields.__contains__, NEIGHBOUR_LINKS):
+            if (
+                preset
+                or not isinstance(axes, str | None)
+                or any(set(p) - {"sample", "block"} for p in picks.values())
+            ):
+                raise RelayoptError(
+                    f"{self._name} holds {link}, so it takes no preset, one order of axes for all "
+                    "arrays, and picks of samples and blocks alone"
+                )
+            with reading(f"{link} in {self._name}"):
+                value = self._root.fields[link]()
+                if 0 not in getattr(value, "shape", ()):
+                    fitter = Fitter({"bs_ue": value}, picks, self._probe)
+                    self._views[link] = fitter.fit(axes or OWN, None, False)[0]["bs_ue"]
 
     def _scalar(self, name: str) -> Any:
         with reading(f"{name} in {self._name}"):
@@ -176,9 +203,13 @@ class ChannelFile(Sequence[Channels]):
                 with reading(self._name), np.errstate(all="ignore"):
                     self._window = span, {k: view.read(span) for k, view in self._views.items()}
             span, arrays = self._window
-            channels = Channels(*(a[min(index - span.start, len(a) - 1)] for a in arrays.values()))
+            channels = Channels(
+                **{k: a[min(index - span.start, len(a) - 1)] for k, a in arrays.items()}
+            )
             if self._scale != 1:
-                channels = Channels(*(getattr(channels, link) * self._scale for link in AXES))
+                channels = Channels(
+                    **{k: a * self._scale for k, a in named_arrays(channels).items()}
+                )
         except RelayoptError as error:
             if str(error).startswith("cannot read"):
                 raise
@@ -188,7 +219,7 @@ class ChannelFile(Sequence[Channels]):
             raise RelayoptError(f"{self._name}{place}: {error}{note}") from None
         if len(self) == 1:
             return channels
-        return trusted(arrays_of(channels), replace(origin_of(channels), sample=index))
+        return trusted(named_arrays(channels).values(), replace(origin_of(channels), sample=index))
 
     def close(self) -> None:
         """Close the file, as leaving a `with` block does. One that came open stays open."""

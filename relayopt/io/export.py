@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from relayopt.cell.channels import AXES, Channels, arrays_of
+from relayopt.cell.channels import Channels, named_arrays
 from relayopt.io import channel_files
 from relayopt.io.atomic import replacing, suffix_of
 from relayopt.io.text import FilePath
@@ -42,17 +42,24 @@ def save_channels(path: FilePath, channels: Channels | Iterable[Channels]) -> No
     channels : Channels or iterable of Channels
         One sample, or many of equal sizes, which go along a new first axis.
     """
-    arrays: dict[str, Any] = {channel_files.VERSION_KEY: channel_files.FORMAT_VERSION}
+    arrays: dict[str, Any] = {}
     if isinstance(channels, Channels):
-        arrays |= zip(AXES, arrays_of(channels), strict=True)
+        arrays |= named_arrays(channels)
     else:
         samples = list(channels) if isinstance(channels, Iterable) else [channels]
         for sample in samples:
             require_type("each sample", sample, Channels)
         if len({tuple(sample.sizes.values()) for sample in samples}) != 1:
             raise RelayoptError("a channel file needs one or more samples, all of the same sizes")
-        arrays |= {link: np.stack([getattr(sample, link) for sample in samples]) for link in AXES}
+        arrays |= {
+            link: np.stack([getattr(sample, link) for sample in samples])
+            for link in named_arrays(samples[0])
+        }
         arrays[channel_files.SAMPLES_KEY] = len(samples)
+    # A release that knows no neighbours must refuse them, and can read any other file.
+    arrays[channel_files.VERSION_KEY] = (
+        channel_files.FORMAT_VERSION if "neighbour_ue" in arrays else 1
+    )
     _write_arrays(path, arrays)
 
 

@@ -79,6 +79,22 @@ _TABLE = (
         contract="From a `Link` to losses in dB, in the shape of `link.distance_m`.",
         randomness="link.normal()",
     ),
+    Kind(
+        "fading",
+        "fading_models",
+        chosen_by="fading",
+        built_in="relayopt.builtin.fading",
+        contract="From a `FadingLink` to amplitudes of mean power 1, in the shape `link.shape`.",
+        randomness="link.rayleigh()",
+    ),
+    Kind(
+        "placement",
+        "placements",
+        chosen_by="placement",
+        built_in="relayopt.builtin.placements",
+        contract="From an `Area` to the users' positions, or to `Positions`.",
+        randomness="area.ring()",
+    ),
 )
 KINDS = {kind.name: kind for kind in _TABLE}
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relayopt.cell.channels import Channels, Real
+from relayopt.cell.sample import Sample
 from relayopt.cell.scenario import Scenario
 from relayopt.schedule.result import Result, Status
 from relayopt.schedule.service import DEMAND_TOLERANCE, demands_of, share_met
@@ -21,6 +22,7 @@ from relayopt.schedule.streams import (
     dissipated_w,
     rates_by_user,
     stream_sinr,
+    unwhitened,
 )
 from relayopt.support.errors import PluginError, unknown, warn
 
@@ -128,11 +130,13 @@ class Outcome(NamedTuple):
         )
 
 
-def settle(scenario: Scenario, channels: Channels, plan: Plan) -> Outcome:
+def settle(scenario: Scenario, sample: Sample, plan: Plan) -> Outcome:
     """No score or proof that was made on an estimate holds on the true channels."""
     score, proof = plan.score, plan.proof
+    if sample.whiteners is not None:
+        plan = plan._replace(streams=partial(unwhitened, plan.streams, sample.whiteners))
     if score is None or (scenario.csi_error and not plan.on_truth):
-        (score, streams), proof = _measured(scenario, channels, plan), None
+        (score, streams), proof = _measured(scenario, sample.channels, plan), None
         plan = plan._replace(streams=partial(tuple, streams))
     certificate = _certify(score, proof)
     if plan.unreached and proof is not None and proof.objective == "max-min":

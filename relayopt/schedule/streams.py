@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relayopt.cell.channels import Channels, Complex, Real
+from relayopt.cell.channels import Channels, Complex, Real, neighbours_of
+from relayopt.cell.neighbours import Whiteners, neighbour_load
 from relayopt.cell.scenario import Scenario
 from relayopt.schedule.service import fixed_power_w
 from relayopt.support.errors import PluginError
@@ -54,10 +55,16 @@ def stream_sinr(scenario: Scenario, channels: Channels, streams: Sequence[Stream
     for number, stream in enumerate(streams):
         for hop in stream.hops:
             on_air[stream.block, hop.phase].append((number, stream, hop))
-    sinr = np.full(len(streams), np.inf)
+    sinr, load = np.full(len(streams), np.inf), neighbour_load(scenario)
     for (block, phase), hops in on_air.items():
         for number, stream, hop in hops:
             signal, disturbance = 0.0, scenario.noise_w
+            if load:
+                at_relay = phase == 1 and stream.relay is not None
+                links = neighbours_of(channels)[at_relay][
+                    block, stream.relay if at_relay else stream.user
+                ]
+                disturbance *= 1 + load * np.sum(np.abs(hop.combiner @ links) ** 2)
             for _, source, sent in hops:
                 if phase == 1 and stream.relay is not None:
                     link = channels.bs_relay[block, stream.relay]
@@ -72,6 +79,17 @@ def stream_sinr(scenario: Scenario, channels: Channels, streams: Sequence[Stream
                     disturbance += received
             sinr[number] = min(sinr[number], signal / disturbance)
     return sinr
+
+
+def unwhitened(build: Callable[[], Sequence[Stream]], by: Whiteners) -> tuple[Stream, ...]:
+    """Streams that were planned on whitened channels, with combiners for the true ones."""
+
+    def true_hop(stream: Stream, hop: Hop) -> Hop:
+        at_relay = hop.phase == 1 and stream.relay is not None
+        row = hop.combiner @ by[at_relay][stream.block, stream.relay if at_relay else stream.user]
+        return replace(hop, combiner=row / np.linalg.norm(row))
+
+    return tuple(replace(x, hops=tuple(true_hop(x, hop) for hop in x.hops)) for x in build())
 
 
 def gap_of(scenario: Scenario) -> float:

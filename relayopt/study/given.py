@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from relayopt.cell.channels import AXES, Channels
+from relayopt.cell.channels import AXES, NEIGHBOUR_LINKS, Channels, named_arrays
 from relayopt.io.channel_files import ChannelFile, checked_options
 from relayopt.io.opening import is_path, reading
 from relayopt.io.text import as_path, lower_keys
@@ -27,8 +27,8 @@ class HeldChannels(str):
             raise RelayoptError("channels needs one or more samples, all of the same sizes")
         content = hashlib.sha256(repr(samples[0].sizes).encode())
         for sample in samples:
-            for link in AXES:
-                content.update(getattr(sample, link).tobytes())
+            for array in named_arrays(sample).values():
+                content.update(array.tobytes())
         held = cls(f"<channels in memory, {content.hexdigest()}>")
         held.samples, held.total, held.sizes = (
             dict(enumerate(samples)),
@@ -53,7 +53,7 @@ def checked_source(given: Any) -> dict[str, Any]:
     table = {"file": given}
     if isinstance(given, dict) or (isinstance(given, Mapping) and "file" in given):
         table = lower_keys(given, "channels")
-        arrays = {link: table.pop(link) for link in AXES if link in table}
+        arrays = {link: table.pop(link) for link in (*AXES, *NEIGHBOUR_LINKS) if link in table}
         sources = [table.pop(key) for key in ("file", "array") if key in table] + [arrays] * bool(
             arrays
         )

@@ -36,6 +36,8 @@ QUANTITIES = {
     "relay_fixed_power_w": ("Relay fixed power", "W"),
     "bs_amplifier_factor": ("BS amplifier factor", "1"),
     "relay_amplifier_factor": ("Relay amplifier factor", "1"),
+    "neighbour_cells": ("Neighbouring cells", "1"),
+    "neighbour_power_dbm": ("Power of a neighbour", "dBm"),
     "csi_error": ("Channel estimation error", "1"),
 }
 

@@ -11,8 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from relayopt.cell.channels import Channels, Origin, Real, arrays_of, origin_of, trusted
-from relayopt.cell.drawing import DRAW_FIELDS, draw
+from relayopt.cell.channels import (
+    Channels,
+    Origin,
+    Real,
+    named_arrays,
+    origin_of,
+    trusted,
+)
+from relayopt.cell.drawing import DRAW_FIELDS, blocks_nest, draw
+from relayopt.cell.neighbours import neighbour_load
 from relayopt.cell.scenario import Scenario, scenario_plugins
 from relayopt.precoding.limit import Capacity, capacity_of
 from relayopt.registry.binding import Binding, check_options
@@ -104,6 +112,10 @@ class Sampler:
                 tuple(getattr(point, name) for name in (*names, *_LIMITS) if name != "blocks")
                 for names in (DRAW_FIELDS, (*GROUP_FIELDS, "user_weights"))
             )
+            if study.channels is None and point.fading != "rayleigh":
+                drawn += (point.block_bandwidth_hz, blocks_nest(point) or point.blocks)
+            if point.neighbour_cells:  # whitening depends on the blocks
+                drawn += (neighbour_load(point), point.blocks)
             for number, method in enumerate(study.methods):
                 row = number * len(points) + place
                 bindings = _bindings(method)
@@ -149,7 +161,7 @@ class Sampler:
         index = sample * self.study.slots + slot
         channels = self.file[index]
         key = index if len(self.file) > 1 else origin_of(channels).sample
-        return trusted(arrays_of(channels), Origin(self.study.seed, key))
+        return trusted(named_arrays(channels).values(), Origin(self.study.seed, key))
 
     def _slot(
         self, sample: int, slot: int, totals: Real, failed: dict[int, Any]
@@ -182,7 +194,7 @@ class Sampler:
         else:
             sample = shared.sample(scenario)
             plan = plan_named(scenario, sample, strategy)
-        score, proved, _ = settle(scenario, sample.channels, plan)
+        score, proved, _ = settle(scenario, sample, plan)
         return (
             score.se,
             score.weighted_se,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from relayopt import _core
-from relayopt.cell.channels import Channels, arrays_of, origin_of, trusted
+from relayopt.cell.channels import Channels, named_arrays, origin_of, trusted
 from relayopt.cell.sample import Sample, observe
 from relayopt.cell.scenario import Scenario
 from relayopt.registry.binding import Binding
@@ -53,7 +53,9 @@ class SharedWork:
         if self.prepared is None or self.prepared[0] != key:
             channels = self.channels = self.channels or self.load(scenario)
             if len(channels.bs_ue) > scenario.blocks:
-                arrays = tuple(array[: scenario.blocks] for array in arrays_of(channels))
+                arrays = tuple(
+                    array[: scenario.blocks] for array in named_arrays(channels).values()
+                )
                 channels = trusted(arrays, origin_of(channels))
             self.prepared, self.cell = (key, observe(scenario, channels, None)), None
         return self.prepared[1]

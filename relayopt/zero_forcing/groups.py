@@ -9,9 +9,10 @@ import numpy as np
 
 from relayopt import _core
 from relayopt.cell.channels import arrays_of
+from relayopt.cell.neighbours import neighbour_load
 from relayopt.cell.parameters import SIZE_FIELDS, require_memory
 from relayopt.cell.randomness import Purpose
-from relayopt.cell.sample import Sample
+from relayopt.cell.sample import Sample, observe
 from relayopt.cell.scenario import Scenario
 from relayopt.registry.binding import Binding
 from relayopt.schedule.service import demands_of
@@ -19,7 +20,7 @@ from relayopt.support.errors import RelayoptError, require_type
 from relayopt.zero_forcing.smcs import OnDemand, Proposal, Query, SMCs
 from relayopt.zero_forcing.table import BY_USER, Grouper, Table, mask_of
 
-GROUP_FIELDS = (*SIZE_FIELDS, "alpha", "orthogonality", "csi_error")
+GROUP_FIELDS = (*SIZE_FIELDS, "alpha", "orthogonality", "csi_error", "neighbour_cells")
 
 
 def beamform(scenario: Scenario, sample: Sample, wider: _core.Cell | None = None) -> _core.Cell:
@@ -71,6 +72,9 @@ class Grouping:
                     f"the groups were made with {name} = {made!r}, but this scenario has "
                     f"{wanted!r}; call group() again"
                 )
+        if neighbour_load(scenario) != neighbour_load(own):  # the whitened channels differ
+            sample = observe(scenario, self.sample.channels, self.sample.seed)
+            return Grouping(scenario, sample, beamform(scenario, sample), self.strategy, prune)
         # Pruning is exact only for the weights that it saw.
         weighed_alike = scenario.user_weights == own.user_weights
         if weighed_alike and prune == self.grouper.prune and self.serves(scenario):

@@ -111,7 +111,7 @@ def search(
     selection, power_w, own, bound, relaxed, prices, mu, history = _core.maximize(
         problem, goal.ratio, power_price, tolerance, max(nodes, 1)
     )
-    root = Dual(prices, mu, None, prices @ model.budgets_w, prices)
+    root = Dual(prices, mu, None, float(prices @ model.budgets_w), prices)
     value = history.item(-1, 0)
     return Solution(
         selection, power_w, value, bound, relaxed, root, root._replace(prices=own), history

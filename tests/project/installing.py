@@ -57,7 +57,9 @@ def test_an_install_runs_the_main_job(way, checkout, dist, scripts, tmp_path):
     assert (tmp_path / "relays.pdf").exists()
 
 
-@pytest.mark.parametrize("kind", ["grouping", "power", "method", "path-loss"])
+@pytest.mark.parametrize(
+    "kind", ["grouping", "power", "method", "path-loss", "fading", "placement"]
+)
 def test_a_new_plugin_installs_and_passes_its_test(kind, dist, scripts, tmp_path):
     name = f"my-{kind}"
     run(scripts / "pip", "install", next(dist.glob("*.whl")), "pytest")

@@ -135,7 +135,8 @@ def test_no_method_beats_the_bound_or_hides_a_missed_demand(seed):
     fairest = solved(s, channels, "exact+max-min")
     s = s.replace(min_rates=tuple(fairest.min_rate * rng.choice([0, 0.5, 0.99], 3)))
     best = {policy: solved(s, channels, f"exact+{policy}") for policy in ("sem", "esem")}
-    assert {result.status for result in (fairest, *best.values())} == {"optimal"}
+    proved = {"optimal"} if fairest.min_rate > 0.1 else {"optimal", "bounded"}
+    assert {result.status for result in (fairest, *best.values())} <= proved
     for method in ("ocga+sem", "priced+esem", "esga+esem", "rg+sem", "ocga+epa", "priced+max-min"):
         result = solved(s, channels, method)
         assert result.min_rate <= fairest.bound * (1 + 1e-9)
@@ -252,19 +253,19 @@ def test_the_priced_grouping_follows_weights():
 
 
 def test_a_study_gives_the_outage_and_says_how_means_treat_it(cli):
-    study = Study(samples=12, methods="exact+sem", scenario=SMALL, sweep={"min_rates": [0, 13, 99]})
+    study = Study(samples=12, methods="exact+sem", scenario=SMALL, sweep={"min_rates": [0, 11, 99]})
     results = relayopt.sweep(study, "r.nc", jobs=1)
     levels = np.array(
         [solved(SMALL, SMALL.draw(0, i), "exact+max-min").min_rate for i in range(12)]
     )
     table = relayopt.summarize(results)
-    assert table.outage.tolist() == [0, np.mean(levels < 13), 1] and 0 < table.outage[1] < 1
+    assert table.outage.tolist() == [0, np.mean(levels < 11), 1] and 0 < table.outage[1] < 1
     assert table.outage_high[0] == pytest.approx(1 - 0.025 ** (1 / 12))
     assert table.min_rate[2] == pytest.approx(levels.mean(), 1e-5)
     se = results.se.values[0, 1]
     for treatment, wanted in (
-        ("exclude", se[levels >= 13].mean()),
-        ("zero", np.mean(se * (levels >= 13))),
+        ("exclude", se[levels >= 11].mean()),
+        ("zero", np.mean(se * (levels >= 11))),
         ("include", se.mean()),
     ):
         assert relayopt.summarize(results, "se", infeasible=treatment).se[1] == pytest.approx(

@@ -1,0 +1,77 @@
+"""The built-in fading models."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from relayopt.builtin.delay_profiles import LTE, TDL, Profile
+from relayopt.cell.channels import Complex
+from relayopt.cell.fading import FadingLink
+from relayopt.registry.kinds import hookimpl
+
+
+def rayleigh(link: FadingLink, correlation: Any = 0) -> Complex:
+    """Rayleigh fading, drawn anew for each block."""
+    return link.correlated(link.rayleigh(), correlation)
+
+
+def rician(link: FadingLink, k_db: Any = 10, correlation: Any = 0) -> Complex:
+    """A direct ray, k_db above Rayleigh fading that is drawn anew for each block."""
+    return _with_direct_ray(link, rayleigh(link, correlation), k_db, -math.inf)
+
+
+def _with_direct_ray(link: FadingLink, scattered: Complex, k_db: Any, default_db: float) -> Complex:
+    given = link.option("k_db", k_db)
+    if not (isinstance(given, float) and math.isinf(given)):
+        given = link.number("k_db", k_db, default_db, -300, 300)
+    if given == -math.inf:
+        return scattered
+    direct, rest = (1 / math.sqrt(1 + 10 ** (sign * given / 10)) for sign in (-1, 1))
+    return direct * link.line_of_sight() + rest * scattered
+
+
+def _tapped(
+    link: FadingLink, profile: Profile, unit_ns: float, k_db: Any, correlation: Any
+) -> Complex:
+    powers = 10 ** (np.array(profile.powers_db) / 10)
+    taps = link.correlated(link.rayleigh(len(powers)), correlation)
+    scattered = np.zeros(link.shape, complex)
+    # A matrix product would round differently for different numbers of blocks.
+    for tap, delay, share in zip(taps, profile.delays, powers / powers.sum(), strict=True):
+        angles = -2e-9 * np.pi * delay * unit_ns * link.frequencies_hz
+        response = (math.sqrt(share) * np.exp(1j * angles)).reshape(-1, 1, 1, 1, 1)
+        scattered += response.real * tap + response.imag * (1j * tap)
+    direct_db = -math.inf if profile.direct_db is None else profile.direct_db
+    return _with_direct_ray(link, scattered, k_db, direct_db - 10 * math.log10(powers.sum()))
+
+
+def _lte(name: str) -> Callable[..., Complex]:
+    def model(link: FadingLink, k_db: Any = None, correlation: Any = 0) -> Complex:
+        return _tapped(link, LTE[name], 1.0, k_db, correlation)
+
+    model.__doc__ = f"The {name[4:].upper()} delay profile of 3GPP TS 36.101."
+    return model
+
+
+def _tdl(name: str) -> Callable[..., Complex]:
+    def model(
+        link: FadingLink, delay_spread_ns: Any = 100, k_db: Any = None, correlation: Any = 0
+    ) -> Complex:
+        spread_ns = link.number("delay_spread_ns", delay_spread_ns, 100, 0, 1e9)
+        return _tapped(link, TDL[name], spread_ns, k_db, correlation)
+
+    model.__doc__ = f"The {name.upper()} delay profile of 3GPP TR 38.901."
+    return model
+
+
+@hookimpl
+def relayopt_fading_models() -> dict[str, Callable[..., Complex]]:
+    models: dict[str, Callable[..., Complex]] = {"rayleigh": rayleigh, "rician": rician}
+    models |= {name: _lte(name) for name in LTE} | {name: _tdl(name) for name in TDL}
+    for model in models.values():
+        vars(model)["blockwise"] = True
+    return models
