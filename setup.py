@@ -15,6 +15,7 @@ if sys.platform == "win32":
     compile_args = ["/std:c++17"]
 else:
     compile_args = ["-std=c++17", "-O3", "-g0", "-fno-math-errno", "-ffp-contract=off"]
+    compile_args.append("-Wno-psabi")  # no vector crosses a call
 link_args = []
 if CHECKED:
     link_args = ["-fsanitize=address,undefined"]
@@ -29,7 +30,8 @@ setup(
             "relayopt._core",
             ["relayopt/_core.pyx"],
             language="c++",
-            depends=sorted(glob("relayopt/_kernels/*/*.pxi")),
+            depends=sorted(glob("relayopt/_kernels/*/*")),
+            include_dirs=["relayopt"],
             define_macros=macros,
             extra_compile_args=compile_args,
             extra_link_args=link_args,

@@ -6,6 +6,7 @@ Numbers are those of the equations and algorithms of Cheung, Yang and Hanzo, arX
                 random       counter-based random numbers
                 linalg       small dense matrices
                 dense        products and Cholesky factors, through BLAS when they are large
+                lanes        eight small matrices at once, and the choice of vector instructions
                 team         threads that share out the blocks
     smcs/       beamforming  receive matrices, (2)
                 cell         one sample's channels and SMCs
@@ -49,6 +50,7 @@ Objectives, bounds and prices leave here in bit/s/Hz and watts.
 include "_kernels/base/common.pxi"
 include "_kernels/base/linalg.pxi"
 include "_kernels/base/dense.pxi"
+include "_kernels/base/lanes.pxi"
 include "_kernels/base/random.pxi"
 include "_kernels/base/team.pxi"
 include "_kernels/smcs/beamforming.pxi"
@@ -129,56 +131,71 @@ def check_group(tuple rules, int block, int active, const int[:, ::1] rows):
 
 def merge_groups(tuple rules, blocks, group_start, active, streams):
     """The table of checked groups that come in any order; `blocks` gives each one's block."""
-    cdef Merger merger = Merger(*rules)
     order = np.argsort(blocks, kind="stable").astype(np.int64)
-    merger.order, merger.starts, merger.masks, merger.members = order, group_start, active, streams
-    merger.first_of_block = np.searchsorted(
-        blocks[order], np.arange(merger.cell.blocks + 1)
-    ).astype(np.int64)
-    return merger.run()
+    firsts = np.searchsorted(blocks[order], np.arange(rules[0].blocks + 1)).astype(np.int64)
+
+    def make():
+        cdef Merger merger = Merger(*rules)
+        merger.order, merger.first_of_block = order, firsts
+        merger.starts, merger.masks, merger.members = group_start, active, streams
+        return merger
+
+    return Tabulation(make).run()
 
 
 def exhaustive_groups(tuple rules, double most_groups):
-    cdef Exhaustive grouper = Exhaustive(*rules)
-    grouper.most_groups, grouper.loads = most_groups, Index()
-    grouper.first_halves, grouper.second_halves = Front(), Front()
+    cdef Exhaustive counter = Exhaustive(*rules)
+    counter.most_groups = most_groups
     with nogil:
-        grouper.count()
-    return grouper.run()
+        counter.count()
+
+    def make():
+        cdef Exhaustive grouper = Exhaustive(*rules)
+        grouper.totals = counter.totals
+        return grouper
+
+    return Tabulation(make).run()
 
 
 def greedy_groups(tuple rules):
-    cdef Greedy grouper = Greedy(*rules)
-    grouper.sets1 = RowSets(grouper.first, grouper.rules.most_bytes)
-    grouper.sets2 = RowSets(grouper.second, grouper.rules.most_bytes)
-    grouper.seen = Index()
-    return grouper.run()
+    return Tabulation(lambda: Greedy(*rules)).run()
 
 
 def random_groups(tuple rules, uint64_t key):
-    cdef Random grouper = Random(*rules)
-    grouper.key = key
-    return grouper.run()
+    def make():
+        cdef Random grouper = Random(*rules)
+        grouper.key = key
+        return grouper
+
+    return Tabulation(make).run()
 
 
 def grown_groups(tuple rules, cost_per_w, double noise_w, weights, floors):
     """A table of good groups that are worth more than their block's floor."""
-    cdef Grower grouper = Grower(*rules)
-    grouper.set_prices(cost_per_w, noise_w, weights, floors)
-    grouper.seen = Index()
-    return grouper.run()
+    def make():
+        cdef Grower grouper = Grower(*rules)
+        grouper.set_prices(cost_per_w, noise_w, weights, floors)
+        grouper.seen = Index()
+        return grouper
+
+    return Tabulation(make).run()
 
 
 def priced_groups(
     tuple rules, cost_per_w, double noise_w, weights, floors, bint gather, int64_t most_work
 ):
     """(table of groups worth more than their block's floor, ceilings, whether it finished)."""
-    cdef Pricer pricer = Pricer(*rules)
-    pricer.set_prices(cost_per_w, noise_w, weights, floors)
-    ceilings = np.empty(pricer.cell.blocks)
-    pricer.ceilings = ceilings
-    pricer.gather, pricer.most_work, pricer.complete = gather, most_work, True
-    return pricer.run(), ceilings, pricer.complete
+    ceilings = np.empty(len(floors))
+
+    def make():
+        cdef Pricer pricer = Pricer(*rules)
+        pricer.set_prices(cost_per_w, noise_w, weights, floors)
+        pricer.ceilings, pricer.gather, pricer.most_work = ceilings, gather, most_work
+        pricer.complete = True
+        return pricer
+
+    cdef Tabulation job = Tabulation(make)
+    return job.run(), ceilings, all([(<Pricer>pricer).complete for pricer in job.owners])
 
 
 cdef object prices_per_w(Problem problem, const vector[double]& price):

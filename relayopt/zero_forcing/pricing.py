@@ -35,6 +35,7 @@ MAX_ROUNDS = 60
 SETTLED = 1e-7
 # A narrow window is cheap, and often finds a schedule that narrows the wide one.
 WINDOW_SHARES = (1 / 16, 1 / 4, 1.0)
+NARROW_GAP = 3e-3
 CLOSED_COST = 1e100
 NEARLY = 0.01
 """Quick rounds also take groups that fall this share short of their block's best."""
@@ -147,7 +148,8 @@ class Generator:
             return found, bound, bound
         if self.goal.ratio:
             value, ceilings, _ = self.price(root := root._replace(mu=found.value))
-        found, outside = self.gather(found, root, value, ceilings, WINDOW_SHARES, MAX_NODES)
+        shares = WINDOW_SHARES if bound > found.value * (1 + NARROW_GAP) else WINDOW_SHARES[-1:]
+        found, outside = self.gather(found, root, value, ceilings, shares, MAX_NODES)
         return found, bound, min(bound, outside)
 
     def gather(

@@ -106,7 +106,7 @@ class Table(GroupTable):
         sources = joined(self.group_start[:-1], other.group_start[:-1] + len(self.streams))
         starts = np.concatenate([[0], np.cumsum(sizes)])
         places = np.repeat(sources - starts[:-1], sizes) + np.arange(starts[-1])
-        raw = np.concatenate([t.streams.view(f"V{t.streams.itemsize}") for t in (self, other)])
+        raw = _joined_streams([self, other])
         table = Table(
             self.owner,
             np.searchsorted(blocks[order], np.arange(len(self.block_start))).astype(np.int64),
@@ -117,6 +117,11 @@ class Table(GroupTable):
         )
         vars(table)["keys"] = joined(self.keys, other.keys)
         return table
+
+
+def _joined_streams(tables: Sequence[Table]) -> NDArray[np.void]:
+    """As plain bytes: NumPy would copy records field by field."""
+    return np.concatenate([t.streams.view(f"V{t.streams.itemsize}") for t in tables])
 
 
 def _scrambled(numbers: NDArray[Any]) -> NDArray[np.uint64]:
@@ -187,7 +192,7 @@ class Grouper:
             np.concatenate([np.repeat(numbers, np.diff(table.block_start)) for table in tables]),
             np.cumsum(sizes),
             np.concatenate([table.active for table in tables]),
-            np.concatenate([table.streams for table in tables]),
+            _joined_streams(tables).view(_core.STREAM_DTYPE),
         )
         merged.found_by = np.sum([table.found_by for table in tables], axis=0)
         return merged

@@ -120,6 +120,23 @@ cdef inline void flip_bit(uint64_t* bits, int place) noexcept nogil:
     bits[place >> 6] ^= <uint64_t>1 << (place & 63)
 
 
+cdef inline void sort_few(pair[double, int]* items, int count) noexcept nogil:
+    """Faster than `sort` on a short list, and on one that is nearly in order."""
+    cdef int i, j
+    cdef double key
+    cdef int label
+    if count > 64:
+        sort(items, items + count)
+        return
+    for i in range(1, count):
+        key, label, j = items[i].first, items[i].second, i
+        while j and (items[j - 1].first > key
+                     or items[j - 1].first == key and items[j - 1].second > label):
+            items[j] = items[j - 1]
+            j -= 1
+        items[j].first, items[j].second = key, label
+
+
 cdef object copy_to_array(const void* source, size_t count, dtype):
     array = np.empty(count, dtype)
     cdef unsigned char[::1] target = array.view(np.uint8)

@@ -112,39 +112,7 @@ cdef int orthogonalise(
     return 0
 
 
-cdef double top_eigenpair(
-    cplx* matrix, int size, cplx* vectors, double* power
-) except? -1 nogil:
-    """The largest eigenvalue of a Hermitian matrix, which is destroyed.
-
-    Its unit eigenvector goes to the first row of `vectors`.
-    """
-    cdef double shift, half, radius, length2
-    cdef int i
-    if size == 2:
-        half = 0.5 * (matrix[0].real - matrix[3].real)
-        radius = sqrt(half * half + abs2(matrix[1]))
-        if half >= 0:
-            vectors[0], vectors[1] = half + radius, matrix[1].conjugate()
-        else:
-            vectors[0], vectors[1] = matrix[1], radius - half
-        length2 = norm2(vectors, 2)
-        if length2 > 0:
-            rescale(vectors, 2, 1 / sqrt(length2))
-        else:
-            vectors[0] = 1
-        return matrix[3].real + half + radius
-    shift = sqrt(norm2(matrix, size * size))  # makes the eigenvalues singular values
-    for i in range(size):
-        matrix[i * size + i] = matrix[i * size + i] + shift
-    set_identity(vectors, size)
-    orthogonalise(matrix, size, size, size, vectors, size, power)
-    for i in range(size):
-        vectors[i] = vectors[i].conjugate()
-    return sqrt(power[0]) - shift
-
-
-cdef bint invert(cplx* matrix, int size, cplx* inverse) except -1 nogil:
+cdef inline bint invert(cplx* matrix, int size, cplx* inverse) except -1 nogil:
     """Gauss-Jordan with row pivots; destroys `matrix`. False if it is nearly singular."""
     cdef int i, j, column, best
     cdef cplx factor

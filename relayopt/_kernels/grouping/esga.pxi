@@ -19,11 +19,15 @@ cdef class Exhaustive(Grouper):
     cdef vector[int] hops_of
     cdef vector[Stream] half
 
+    def __init__(self, *rules):
+        Grouper.__init__(self, *rules)
+        self.loads, self.first_halves, self.second_halves = Index(), Front(), Front()
+        self.half.resize(self.cell.bs_antennas)
+        self.hops_of.resize(self.cell.relays)
+
     cdef int count(self) except -1 nogil:
         """Count all groups before any is stored, so that too large a job is refused at once."""
         cdef int block
-        self.half.resize(self.cell.bs_antennas)
-        self.hops_of.resize(self.cell.relays)
         self.counting = True
         for block in range(self.cell.blocks):
             self.loads.clear()
@@ -112,7 +116,7 @@ cdef class Exhaustive(Grouper):
 
     cdef int group_block(self, int block) except -1 nogil:
         cdef int a, b
-        self.found = self.totals[block]
+        self.found = self.totals[block] - (self.totals[block - 1] if block else 0)
         self.first_halves.reset(&self.rules)
         self.second_halves.reset(&self.rules)
         self.list_halves(block)

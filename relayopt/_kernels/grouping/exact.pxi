@@ -150,7 +150,7 @@ cdef class Pricer(Valuer):
                 gain = self.direct_worth(row, gain)
                 if gain > 0 or self.gather and not self.probing:
                     self.offers1[height].push_back(Offer(-gain, row))
-        sort(self.offers1[height].begin(), self.offers1[height].end())
+        sort_few(self.offers1[height].data(), self.offers1[height].size())
         offers, count = self.offers1[height].data(), self.offers1[height].size()
         for i in range(count):
             if not self.worth_trying(value + best_sum(offers + i, count - i, room)):
@@ -228,7 +228,7 @@ cdef class Pricer(Valuer):
                 gain = self.second_worth(slot, row, gain)
                 if gain > 0 or self.gather:
                     self.offers2[height].push_back(Offer(-gain, offers[i].second))
-        sort(self.offers2[height].begin(), self.offers2[height].end())
+        sort_few(self.offers2[height].data(), self.offers2[height].size())
         offers, count = self.offers2[height].data(), self.offers2[height].size()
         for i in range(count):
             if not self.worth_trying(value + self.best_extension(offers + i, count - i, pairs)):

@@ -4,6 +4,10 @@
 # This is the paper's Algorithm 3 as its text describes it: the printed listing returns after the
 # first seed. A pair scores its weaker hop, and the stronger breaks ties.
 #
+# A row of phase 2 that fits no other is lonely. From a seed that holds one, only direct streams of
+# phase 1 can be added, whatever the row and the active set. So of the lonely seeds that share their
+# row of phase 1, pruning would keep the strongest alone, and the rest need not be grown.
+#
 # Needs: grouping/rowsets, grouping/table, smcs/phase.
 
 @cython.final
@@ -12,34 +16,59 @@ cdef class Greedy(Grouper):
     cdef Index seen
     cdef vector[Member] members
     cdef vector[Step] careful1, careful2
+    cdef vector[double] strongest_lonely  # by transmitter
+    cdef bint skipping
+
+    def __init__(self, *rules):
+        Grouper.__init__(self, *rules)
+        self.sets1 = RowSets(self.first, self.rules.most_bytes)
+        self.sets2 = RowSets(self.second, self.rules.most_bytes)
+        self.seen = Index()
+        self.skipping = self.rules.prune == 1 and min(self.weights) == max(self.weights)
 
     cdef int group_block(self, int block) except -1 nogil:
-        cdef int active, slot, sender, row1, row2, start
+        cdef int active, slot, row1
         self.members.resize(self.group.size())
         self.careful1.resize(self.cell.relays + 1)
         self.careful2.resize(self.cell.relays + 1)
         self.first.load(self.cell, block, 0, &self.rules)
         self.sets1.reset(self.cell)
+        self.strongest_lonely.assign(self.cell.relays + 1, 0)
         for active in range(1, self.cell.active_sets + 1):
             self.second.load(self.cell, block, active, &self.rules)
             self.sets2.reset(self.cell)
             self.seen.clear()
             self.rank_empty_sets()
+            self.second.spend(100 * self.first.rows)
             for row1 in range(self.cell.user_rows):
                 if self.first.strength(0, row1) > 0:
                     self.grow(Member(row1, -1, -1))
             for slot in range(self.second.slots):
-                sender = self.second.sender[slot]
-                start = self.cell.first_row_of(sender - 1)
-                for row2 in range(self.second.rows):
-                    if self.second.strength(slot, row2) == 0:
-                        continue
-                    if sender == 0:
-                        self.grow(Member(-1, row2, slot))
-                        continue
-                    for row1 in range(start, start + self.cell.relay_antennas):
-                        if self.first.strength(0, row1) > 0:
-                            self.grow(Member(row1, row2, slot))
+                self.grow_through(slot)
+        return 0
+
+    cdef int grow_through(self, int slot) except -1 nogil:
+        """Grow every seed that one transmitter of phase 2 carries."""
+        cdef int row1, row2, sender = self.second.sender[slot], seeds = sender == 0
+        cdef int start = self.cell.first_row_of(sender - 1)
+        cdef int stop = start + self.cell.relay_antennas if sender else start
+        cdef double gain
+        for row1 in range(start, stop):
+            seeds += self.first.strength(0, row1) > 0
+        for row2 in range(self.second.rows):
+            gain = self.second.strength(slot, row2)
+            if gain == 0:
+                continue
+            if self.skipping and self.second.is_lonely(row2):
+                if gain <= self.strongest_lonely[sender]:
+                    self.found += seeds
+                    continue
+                self.strongest_lonely[sender] = gain
+            if sender == 0:
+                self.grow(Member(-1, row2, slot))
+            for row1 in range(start, stop):
+                if self.first.strength(0, row1) > 0:
+                    self.grow(Member(row1, row2, slot))
         return 0
 
     cdef void rank_empty_sets(self) noexcept nogil:
@@ -63,18 +92,14 @@ cdef class Greedy(Grouper):
         cdef int set1 = self.sets1.single(member.row1) if member.row1 >= 0 else 0
         cdef int set2 = self.sets2.single(member.row2) if member.row2 >= 0 else 0
         cdef int count = 0, carriers = 0, slot, lane, next1, next2
-        cdef uint64_t key = 0
         cdef bint careful
         cdef const Step* steps1
         cdef const Step* steps2
-        spend_work(500)
         self.found += 1
         while True:
             self.members[count] = member
             count += 1
-            key += mix(<uint64_t>(member.row1 + 1) << 32, member.row2 + 1)
-            if member.slot >= 0:
-                carriers |= 1 << member.slot
+            carriers |= 1 << member.slot + 1 >> 1
             careful = False
             while True:
                 if careful:
@@ -84,10 +109,7 @@ cdef class Greedy(Grouper):
                     steps2 = &self.sets2.steps[set2 * self.sets2.lanes]
                 slot = self.choose(steps1, steps2)
                 if slot == -2:
-                    # Many seeds grow into one group, and pruning would drop the copies.
-                    if not self.rules.prune or self.seen.is_new(key):
-                        self.emit(set1, set2, count)
-                    return 0
+                    return self.finish(set1, set2, count)
                 lane = self.second.sender[slot] if slot >= 0 else 0
                 member = Member(steps1[lane].row if slot < 0 or lane else -1,
                                 steps2[slot].row if slot >= 0 else -1, slot)
@@ -106,6 +128,14 @@ cdef class Greedy(Grouper):
                 for lane in range(self.sets2.lanes):
                     self.sets2.careful_step(set2, lane, carriers, &self.careful2[lane])
             set1, set2 = next1, next2
+
+    cdef inline int finish(self, int set1, int set2, int count) except -1 nogil:
+        cdef uint64_t key = 0
+        cdef int i
+        # Many seeds grow into one group, and pruning would drop the copies.
+        for i in range(count):
+            key += mix(<uint64_t>(self.members[i].row1 + 1) << 32, self.members[i].row2 + 1)
+        return self.emit(set1, set2, count) if not self.rules.prune or self.seen.is_new(key) else 0
 
     cdef int emit(self, int set1, int set2, int count) except -1 nogil:
         cdef int i

@@ -15,9 +15,9 @@ cdef inline int64_t class_of(const Stream* stream, bint by_user) noexcept nogil:
     return <int64_t>stream.kind << 32 | stream.user + 1 if by_user else stream.kind
 
 
-cdef inline bint covers(const Stream* a, const Stream* b, bint by_user) noexcept nogil:
-    return (a.kind == b.kind and a.gain1 >= b.gain1 and a.gain2 >= b.gain2
-            and a.weight >= b.weight and (not by_user or a.user == b.user))
+cdef inline bint covers(const Stream* a, const Stream* b) noexcept nogil:
+    """For two streams of one class."""
+    return (a.gain1 >= b.gain1) & (a.gain2 >= b.gain2) & (a.weight >= b.weight)
 
 
 cdef inline void sort_streams(Stream* streams, int count, bint by_user) noexcept nogil:
@@ -90,12 +90,12 @@ cdef class Front:
         self.profiles[bucket].clear()
         return bucket
 
-    cdef int add(self, Stream* streams, int count, int active) except -1 nogil:
+    cdef inline int add(self, Stream* streams, int count, int active) except -1 nogil:
         """Keep a group unless it is dominated, and drop those it dominates. Sorts `streams`."""
         sort_streams(streams, count, self.by_user)
         cdef int i, bucket = self.bucket_for(streams, count)
         cdef Entry entry
-        spend_work(100 + count * self.profiles[bucket].size())
+        spend_work(100 + 3 * self.profiles[bucket].size())
         if self.rules.prune and not self.make_room(bucket, streams, count):
             return 0
         entry.start, entry.active = self.pool.size(), active
@@ -110,7 +110,7 @@ cdef class Front:
     cdef int describe(self, const Stream* streams, int count) except -1 nogil:
         """Fill `profile` and return its length."""
         cdef int i, j, length = count
-        if <int>self.profile.size() <= 2 * count:
+        if <int>self.partner.size() <= count:
             self.profile.resize(2 * count + 1)
             self.partner.resize(count + 1)
             self.visited.resize(count + 1)
@@ -130,8 +130,8 @@ cdef class Front:
         return length
 
     cdef int make_room(self, int bucket, const Stream* streams, int count) except -1 nogil:
-        cdef int i, length = self.describe(streams, count)
-        cdef const double* new = self.profile.data()
+        cdef int i, stop, length = self.describe(streams, count)
+        cdef double* new = self.profile.data()
         cdef double* profiles = self.profiles[bucket].data()
         cdef Entry* entries = self.entries[bucket].data()
         cdef double* old
@@ -140,16 +140,19 @@ cdef class Front:
         while entry < kept:
             old = profiles + entry * length
             better = worse = False
-            for i in range(length):
-                better |= new[i] > old[i]
-                worse |= new[i] < old[i]
+            stop = length
+            while stop > 0 and not (better and worse):
+                for i in range(max(stop - 8, 0), stop):
+                    better |= new[i] > old[i]
+                    worse |= new[i] < old[i]
+                stop -= 8
             if not better and self.dominates(self.streams(bucket, entry), streams, count):
                 # A group that beat one is likely to beat the next: move it forward.
                 entries[entry], entries[entry // 2] = entries[entry // 2], entries[entry]
-                for i in range(length):
-                    old[i], profiles[entry // 2 * length + i] = (
-                        profiles[entry // 2 * length + i], old[i]
-                    )
+                for i in range(length if entry else 0):
+                    new[i] = old[i]
+                    old[i] = profiles[entry // 2 * length + i]
+                    profiles[entry // 2 * length + i] = new[i]
                 return False
             if not worse and self.dominates(streams, self.streams(bucket, entry), count):
                 kept -= 1
@@ -165,16 +168,26 @@ cdef class Front:
         return True
 
     cdef bint dominates(self, const Stream* a, const Stream* b, int count) noexcept nogil:
-        cdef int i = 0
-        while i < count and covers(a + i, b + i, self.by_user):
-            i += 1
-        if i == count:
+        """Only streams of one class can be matched, and most often they match in order."""
+        cdef int i, start, stop = count
+        cdef bint in_order = True
+        for i in range(count):
+            in_order &= covers(a + i, b + i)
+        if in_order:
             return True
-        for i in range(count):
-            self.partner[i] = self.visited[i] = -1
-        for i in range(count):
-            if not self.augment(a, b, count, i, i):
-                return False
+        while stop:
+            start, in_order = stop, True
+            while start and (class_of(a + start - 1, self.by_user)
+                             == class_of(a + stop - 1, self.by_user)):
+                start -= 1
+                in_order &= covers(a + start, b + start)
+            if not in_order:
+                for i in range(stop - start):
+                    self.partner[i] = self.visited[i] = -1
+                for i in range(stop - start):
+                    if not self.augment(a + start, b + start, stop - start, i, i):
+                        return False
+            stop = start
         return True
 
     cdef bint augment(
@@ -183,7 +196,9 @@ cdef class Front:
         """Find stream `wanted` of b a partner in a, along an augmenting path."""
         cdef int i
         for i in range(count):
-            if self.visited[i] != attempt and covers(a + i, b + wanted, self.by_user):
+            if a[i].gain1 < b[wanted].gain1:  # they come by falling gain
+                break
+            if self.visited[i] != attempt and covers(a + i, b + wanted):
                 self.visited[i] = attempt
                 if self.partner[i] < 0 or self.augment(a, b, count, self.partner[i], attempt):
                     self.partner[i] = wanted

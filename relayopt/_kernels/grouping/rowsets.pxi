@@ -21,7 +21,7 @@ cdef struct Step:
 cdef class RowSets:
     cdef Phase phase
     cdef Index index
-    cdef int lanes, count, limit
+    cdef int lanes, count, limit, user_rows
     cdef vector[int] lane_of  # by row; phase 1 only
     cdef vector[RowSet] sets
     cdef vector[int] rows  # set, level
@@ -38,7 +38,7 @@ cdef class RowSets:
         """Start on a freshly loaded phase. Set 0 is the empty one."""
         cdef int row, word, words = self.phase.words
         self.lanes = self.phase.slots if self.phase.active else cell.relays + 1
-        self.limit, self.count = self.phase.limit, 1
+        self.limit, self.count, self.user_rows = self.phase.limit, 1, cell.user_rows
         self.lane_of.assign(self.phase.rows, 0)
         self.singles.assign(self.phase.rows, -1)
         for row in range(cell.user_rows, self.phase.rows):
@@ -78,6 +78,7 @@ cdef class RowSets:
         """The set `source` with one more row."""
         cdef int word, target, words = self.phase.words
         cdef uint64_t key = self.sets[source].key ^ mix(1, row), probe = key
+        self.phase.open(row)
         if self.count == <int>self.sets.size():
             self.reserve(2 * self.count)
         cdef uint64_t* old = &self.bits[source * 2 * words]
@@ -107,6 +108,8 @@ cdef class RowSets:
         for level in range(size - 1):
             rows[level] = self.rows[source * self.limit + level]
         rows[size - 1] = row
+        for level in range(size, self.limit):
+            rows[level] = -1
         while shared < min(size, self.phase.size) and self.phase.stack[shared] == rows[shared]:
             shared += 1
         self.phase.size = shared
@@ -120,31 +123,42 @@ cdef class RowSets:
 
     cdef void rank_rows(self, int target) noexcept nogil:
         """Find each lane's best next row, for the set that is on the phase's stack."""
-        cdef int lane, slot, word, row, words = self.phase.words
+        vectorised_plainly(rank_set, <void*>self, target)
+
+    cdef inline int rank(self, int target) noexcept nogil:
+        cdef int lane, slot, row, words = self.phase.words
         cdef Step* steps = &self.steps[target * self.lanes]
-        cdef uint64_t left
+        cdef const uint64_t* allowed = &self.bits[(target * 2 + 1) * words]
+        cdef uint64_t left = 0
         cdef double score
         for lane in range(self.lanes):
             steps[lane] = Step(0, -1, -1)
-        if self.phase.size == self.limit:
-            return
-        for word in range(words):
-            left = self.bits[(target * 2 + 1) * words + word]
-            while left:
-                row = 64 * word + lowest_bit(left)
-                left &= left - 1
-                for slot in range(self.phase.slots):
-                    lane = slot + self.lane_of[row]
-                    if (self.phase.strength(slot, row) > steps[lane].score
-                            and not self.sets[target].broken >> slot & 1):
-                        score = self.phase.gain_if_added(slot, row)
-                        if score > steps[lane].score:
-                            steps[lane].score, steps[lane].row = score, row
+        for row in range(words):
+            left |= allowed[row]
+        if self.phase.size == self.limit or not left:
+            return 0
+        for slot in range(self.phase.slots):
+            if not self.sets[target].broken >> slot & 1:
+                steps[slot].row = self.phase.best_row(slot, allowed, self.user_rows,
+                                                      &steps[slot].score)
+        for row in range(self.user_rows, 0 if self.sets[target].broken else self.phase.rows):
+            if not has_bit(allowed, row):
+                continue
+            self.phase.project(0, row >> 3)
+            score = self.phase.projected_gain(0, row)
+            if score > steps[self.lane_of[row]].score:
+                steps[self.lane_of[row]] = Step(score, row, -1)
+        return 0
 
     cdef inline double gain(self, int source, int slot, int row) noexcept nogil:
-        cdef int level = 0
-        while self.rows[source * self.limit + level] != row:
-            level += 1
+        cdef const int* rows = &self.rows[source * self.limit]
+        cdef int i, level = 0
+        if self.limit == 4:  # a search would branch unpredictably
+            for i in range(1, 4):
+                level += i * (rows[i] == row)
+        else:
+            while rows[level] != row:
+                level += 1
         return self.gains[(source * self.phase.slots + slot) * self.limit + level]
 
     cdef int careful_step(self, int source, int lane, int carriers, Step* best) except -1 nogil:
@@ -161,3 +175,7 @@ cdef class RowSets:
                         and self.gain(target, slot, row) > best.score):
                     best[0] = Step(self.gain(target, slot, row), row, target)
         return 0
+
+
+cdef int rank_set(void* sets, int target) noexcept nogil:
+    return (<RowSets>sets).rank(target)

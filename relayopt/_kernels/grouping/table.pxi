@@ -1,6 +1,6 @@
 # What every grouping kernel starts from, and the flat table of groups that it fills.
 #
-# Needs: grouping/pruning, smcs/cell, smcs/phase.
+# Needs: base/team, grouping/pruning, smcs/cell, smcs/phase.
 
 cdef struct Member:
     int row1
@@ -16,7 +16,7 @@ cdef class Grouper:
     cdef Front front
     cdef vector[Stream] group  # the group being put together
     cdef int64_t found
-    cdef vector[int64_t] block_start, group_start, found_so_far
+    cdef vector[int64_t] group_start
     cdef vector[int] active
     cdef vector[Stream] streams
 
@@ -31,7 +31,6 @@ cdef class Grouper:
         self.first, self.second, self.front = Phase(), Phase(), Front()
         self.front.reset(&self.rules)
         self.group.resize(2 * cell.bs_antennas)
-        self.block_start.push_back(0)
         self.group_start.push_back(0)
 
     cdef int group_block(self, int block) except -1 nogil:
@@ -74,24 +73,90 @@ cdef class Grouper:
             for entry in range(self.front.entries[bucket].size()):
                 self.keep(self.front.streams(bucket, entry), self.front.sizes[bucket],
                           self.front.entries[bucket][entry].active)
-        self.block_start.push_back(self.active.size())
-        self.found_so_far.push_back(self.found)
         return self.front.reset(&self.rules)
+
+
+cdef struct Piece:  # one block's groups
+    int lane
+    size_t first, stop
+    int64_t found
+
+
+@cython.final
+cdef class Tabulation(Blockwise):
+    """Has a grouper for each lane, and joins their blocks in order."""
+
+    cdef list owners
+    cdef vector[void*] groupers
+    cdef vector[Piece] pieces
+    cdef int64_t[::1] block_start, group_start
+    cdef int[::1] active
+    cdef Stream* streams
+
+    def __cinit__(self, make):
+        self.owners = [make() for _ in range(self.lanes)]
+        for owner in self.owners:
+            self.groupers.push_back(<void*><Grouper?>owner)
+        self.pieces.resize((<Grouper>self.groupers[0]).cell.blocks)
+
+    cdef int work(self, int stage, int block, int lane) except -1 nogil:
+        if stage:
+            return self.copy(<Grouper>self.groupers[self.pieces[block].lane], block)
+        return self.group(<Grouper>self.groupers[lane], block, lane)
+
+    cdef int group(self, Grouper grouper, int block, int lane) except -1 nogil:
+        cdef size_t first = grouper.active.size()
+        grouper.found = 0
+        grouper.group_block(block)
+        grouper.close_block()
+        self.pieces[block] = Piece(lane, first, grouper.active.size(), grouper.found)
+        return 0
+
+    cdef int copy(self, Grouper grouper, int block) except -1 nogil:
+        cdef Piece piece = self.pieces[block]
+        cdef size_t i, place = self.block_start[block]
+        cdef int64_t start = self.group_start[place], own = grouper.group_start[piece.first]
+        for i in range(piece.stop - piece.first):
+            self.active[place + i] = grouper.active[piece.first + i]
+            if i:
+                self.group_start[place + i] = start + grouper.group_start[piece.first + i] - own
+        if piece.stop > piece.first:
+            memcpy(&self.streams[start], &grouper.streams[own],
+                   (grouper.group_start[piece.stop] - own) * sizeof(Stream))
+        return 0
 
     cdef tuple run(self):
         """(block_start, group_start, active, streams, groups found up to each block)."""
-        cdef int block
+        cdef int block, blocks = self.pieces.size()
+        cdef int64_t streams = 0, total = 0
+        cdef Grouper grouper
         with nogil:
-            for block in range(self.cell.blocks):
-                self.group_block(block)
-                self.close_block()
-        return (
-            copy_to_array(self.block_start.data(), self.block_start.size(), np.int64),
-            copy_to_array(self.group_start.data(), self.group_start.size(), np.int64),
-            copy_to_array(self.active.data(), self.active.size(), np.intc),
-            copy_to_array(self.streams.data(), self.streams.size(), STREAM_DTYPE),
-            copy_to_array(self.found_so_far.data(), self.found_so_far.size(), np.int64),
-        )
+            self.share(0, blocks)
+        self.block_start = block_start = np.zeros(blocks + 1, np.int64)
+        found = np.empty(blocks, np.int64)
+        cdef int64_t[::1] found_by = found
+        for block in range(blocks):
+            self.block_start[block + 1] = (self.block_start[block] + self.pieces[block].stop
+                                           - self.pieces[block].first)
+            found_by[block] = total = total + self.pieces[block].found
+        self.active = active = np.empty(self.block_start[blocks], np.intc)
+        self.group_start = group_start = np.zeros(len(active) + 1, np.int64)
+        for block in range(blocks):
+            grouper = <Grouper>self.groupers[self.pieces[block].lane]
+            streams += (grouper.group_start[self.pieces[block].stop]
+                        - grouper.group_start[self.pieces[block].first])
+            self.group_start[self.block_start[block + 1]] = streams
+        if 3.0 * streams * sizeof(Stream) > (<Grouper>self.groupers[0]).rules.most_bytes:
+            refuse("max_memory_mb")
+        members = np.empty(streams, STREAM_DTYPE)
+        cdef unsigned char[::1] raw = members.view(np.uint8)
+        self.streams = <Stream*>&raw[0] if streams else NULL
+        with nogil:
+            self.share(1, blocks)
+        table = block_start, group_start, active, members, found
+        for array in table:
+            array.setflags(write=False)
+        return table
 
 
 @cython.final

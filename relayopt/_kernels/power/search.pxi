@@ -9,11 +9,12 @@
 # (62), by counting the cost of power, without which there is no bound; and from its last step,
 # since the relaxed optimum is no schedule.
 #
-# Needs: power/dual, power/problem.
+# Needs: base/team, power/dual, power/problem.
 
 cdef double ROUGH = 3e-3  # accuracy at which prices are first tried on all groups
 cdef double FINE = 1e-9  # accuracy of bounds and of the search's power allocations
 cdef double POLISHED = 1e-12  # accuracy of the returned powers
+cdef size_t VALUED_AT_ONCE = 2048
 cdef int PRICING_ROUNDS = 200
 cdef size_t MOST_OPEN_GROUPS = 50000000  # ends the search before its lists fill the memory
 
@@ -33,7 +34,7 @@ cdef int join_sorted(vector[int]& working, vector[int]& added) except -1 nogil:
 
 
 @cython.final
-cdef class Search:
+cdef class Search(Blockwise):
     cdef Problem problem
     cdef Relaxation shared, fixed
     cdef Index tried
@@ -71,6 +72,12 @@ cdef class Search:
             return True
         return False
 
+    cdef int work(self, int stage, int item, int lane) except -1 nogil:
+        cdef size_t i
+        for i in range(item * VALUED_AT_ONCE, min((item + 1) * VALUED_AT_ONCE, self.node.size())):
+            self.values[i] = self.problem.group_worth(self.node[i], self.cost.data())
+        return 0
+
     cdef double dual_value(self, double mu) except -1 nogil:
         """Value the node's groups at `price`. Each block's best goes to `added`."""
         cdef int b, block = -1, group
@@ -80,10 +87,10 @@ cdef class Search:
             self.cost[b] = self.price[b] + mu * self.problem.dissipation_w[b]
             total += self.price[b]
         self.values.resize(self.node.size())
+        self.share(0, (self.node.size() + VALUED_AT_ONCE - 1) // VALUED_AT_ONCE)
         self.added.clear()
         for i in range(self.node.size()):
-            group = self.node[i]
-            self.values[i] = value = self.problem.group_worth(group, self.cost.data())
+            group, value = self.node[i], self.values[i]
             if block < 0 or group >= self.problem.block_start[block + 1]:
                 block = self.problem.block_of(group, block + 1)
                 self.added.push_back(group)

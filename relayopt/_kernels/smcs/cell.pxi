@@ -5,7 +5,18 @@
 #
 # `row_limit` is the count of streams behind the paper's (6).
 #
-# Needs: base/linalg, smcs/beamforming.
+# Needs: base/linalg, base/team, smcs/beamforming.
+
+cdef inline double combined(
+    const cplx* combiner, const cplx* channel, int receive, int send, cplx* out
+) noexcept nogil:
+    row_times(combiner, channel, receive, send, out)
+    cdef double power = norm2(out, send), whole = norm2(channel, receive * send)
+    if whole < ZERO_LINK2 or power <= ZERO_ROW2 * whole:
+        memset(<void*>out, 0, send * sizeof(cplx))
+        return 0
+    return power
+
 
 @cython.final
 cdef class Cell:
@@ -36,31 +47,12 @@ cdef class Cell:
         self.relay_combiners = np.empty(
             (self.blocks, self.relays * relay_antennas, relay_antennas), complex
         )
-        cdef Beamformer at_user = Beamformer(
-            self.user_antennas, self.relays + 1, self.bs_antennas + self.relays * relay_antennas
-        )
-        cdef Beamformer at_relay = Beamformer(relay_antennas, 1, self.bs_antennas)
+        cdef Beamforming job = Beamforming(self)
         with nogil:
-            self.beamform(at_user, at_relay)
+            job.share(0, job.batches.size())
 
     def __reduce__(self):
         return Cell, self.arguments
-
-    cdef int beamform(self, Beamformer at_user, Beamformer at_relay) except -1 nogil:
-        cdef int block, active, user, relay, sender
-        for block in range(self.blocks):
-            for relay in range(self.relays):
-                at_relay.add(&self.bs_relay[block, relay, 0, 0], self.bs_antennas)
-                at_relay.design(&self.relay_combiners[block, relay * self.relay_antennas, 0])
-            for active in range(1, self.active_sets + 1):
-                for user in range(self.users):
-                    for sender in range(self.relays + 1):
-                        if active >> sender & 1:
-                            at_user.add(self.link(block, sender, user), self.antennas(sender))
-                    at_user.design(
-                        &self.user_combiners[block, active - 1, user * self.user_antennas, 0]
-                    )
-        return 0
 
     cdef inline int antennas(self, int sender) noexcept nogil:
         return self.relay_antennas if sender else self.bs_antennas
@@ -93,7 +85,9 @@ cdef class Cell:
             return &self.relay_combiners[block, row - self.user_rows, 0]
         return &self.user_combiners[block, max(active, 1) - 1, row, 0]
 
-    cdef double smc(self, int block, int active, int sender, int row, cplx* out) noexcept nogil:
+    cdef inline double smc(
+        self, int block, int active, int sender, int row, cplx* out
+    ) noexcept nogil:
         """Write r H and return its squared norm. A numerically zero row becomes exactly zero."""
         cdef int receive = self.user_antennas, send = self.antennas(sender)
         cdef const cplx* channel
@@ -101,12 +95,9 @@ cdef class Cell:
             receive, channel = self.relay_antennas, &self.bs_relay[block, self.relay_of(row), 0, 0]
         else:
             channel = self.link(block, sender, row // receive)
-        row_times(self.combiner(block, active, row), channel, receive, send, out)
-        cdef double power = norm2(out, send), whole = norm2(channel, receive * send)
-        if whole < ZERO_LINK2 or power <= ZERO_ROW2 * whole:
-            memset(<void*>out, 0, send * sizeof(cplx))
-            return 0
-        return power
+        if receive == 2 and send == 4:  # constant sizes let the compiler unroll
+            return combined(self.combiner(block, active, row), channel, 2, 4, out)
+        return combined(self.combiner(block, active, row), channel, receive, send, out)
 
     cdef inline int64_t smc_work(self) noexcept nogil:
         return 10 * (max(self.user_antennas, self.relay_antennas)
@@ -136,3 +127,77 @@ cdef class Cell:
             raise IndexError("no such row")
         cdef int length = self.relay_antennas if row >= self.user_rows else self.user_antennas
         return copy_to_array(self.combiner(block, active, row), length, complex)
+
+
+cdef struct Batch:  # receivers whose links have the same sizes
+    int masks  # where their active sets start in the list; -1 for the relays
+    int count
+    int64_t first  # counts the active set, then the block, then the receiver
+
+
+@cython.final
+cdef class Beamforming(Blockwise):
+    cdef Cell cell
+    cdef vector[int] masks
+    cdef vector[Batch] batches
+    cdef list owners
+    cdef vector[void*] beamformers
+
+    def __cinit__(self, Cell cell):
+        self.cell, self.owners = cell, [Beamformer() for _ in range(self.lanes)]
+        for owner in self.owners:
+            self.beamformers.push_back(<void*>owner)
+        alike = {}
+        for mask in range(1, cell.active_sets + 1):
+            alike.setdefault((mask.bit_count(), mask & 1), []).append(mask)
+        self.add_batches(-1, <int64_t>cell.blocks * cell.relays)
+        for masks in alike.values():
+            self.add_batches(self.masks.size(), <int64_t>cell.blocks * cell.users * len(masks))
+            for mask in masks:
+                self.masks.push_back(mask)
+
+    cdef int add_batches(self, int masks, int64_t receivers) except -1:
+        cdef int64_t first = 0
+        while first < receivers:
+            self.batches.push_back(Batch(masks, min(receivers - first, <int64_t>WIDTH), first))
+            first += WIDTH
+        return 0
+
+    cdef int work(self, int stage, int item, int lane) except -1 nogil:
+        cdef Batch batch = self.batches[item], alone = batch
+        cdef int i
+        if self.design(<Beamformer>self.beamformers[lane], &batch):
+            for i in range(batch.count):
+                alone = Batch(batch.masks, 1, batch.first + i)
+                self.design(<Beamformer>self.beamformers[lane], &alone)
+        return 0
+
+    cdef int design(self, Beamformer beamformer, const Batch* batch) except -1 nogil:
+        cdef const cplx* links[25][8]  # transmitter, lane
+        cdef cplx* results[8]
+        cdef int[25] columns
+        cdef int lane, block, receiver, active, sender, count = 1, width = 0
+        cdef int receivers = self.cell.relays if batch.masks < 0 else self.cell.users
+        cdef int n = self.cell.relay_antennas if batch.masks < 0 else self.cell.user_antennas
+        cdef int64_t job
+        for lane in range(WIDTH):
+            job = batch.first + min(lane, batch.count - 1)
+            receiver, block = job % receivers, job // receivers % self.cell.blocks
+            if batch.masks < 0:
+                links[0][lane] = &self.cell.bs_relay[block, receiver, 0, 0]
+                results[lane] = &self.cell.relay_combiners[block, receiver * n, 0]
+                columns[0] = self.cell.bs_antennas
+                continue
+            active, count = self.masks[batch.masks + job // receivers // self.cell.blocks], 0
+            results[lane] = &self.cell.user_combiners[block, active - 1, receiver * n, 0]
+            for sender in range(self.cell.relays + 1):
+                links[count][lane] = self.cell.link(block, sender, receiver)
+                columns[count] = self.cell.antennas(sender)
+                count += active >> sender & 1
+        for sender in range(count):
+            width += columns[sender]
+        beamformer.start(n, count, width)
+        for sender in range(count):
+            if beamformer.add(links[sender], columns[sender]):
+                return DIVERGED
+        return beamformer.design(results, batch.count)
