@@ -94,15 +94,19 @@ def baseline(name: str, results: xr.Dataset) -> Claims:
     return {f"points of {name} where RG-EPA is worst": counts}
 
 
-def main() -> None:
-    runs = {name: relayopt.load_results(Path(sys.argv[1], f"{name}.nc")) for name in EXPERIMENTS}
+def all_claims(runs: dict[str, xr.Dataset]) -> Claims:
     claims = grouping(runs["grouping"]) | budgets(runs["budgets"])
     claims |= trends_in_budgets(runs["budgets"]) | relays(runs["relays"])
     claims |= trend(runs["relays"], "radius_km") | trend(runs["blocks"], "bs_antennas")
     claims |= trend(runs["blocks"], "blocks", per_block=True) | trend(runs["blocks"], "blocks")
     for name in list(runs)[1:]:
         claims |= baseline(name, runs[name])
-    table(["quantity", "relayopt"], claims.items())
+    return claims
+
+
+def main() -> None:
+    runs = {name: relayopt.load_results(Path(sys.argv[1], f"{name}.nc")) for name in EXPERIMENTS}
+    table(["quantity", "relayopt"], all_claims(runs).items())
     statuses = np.concatenate([run["status"].values.ravel() for run in runs.values()])
     gap = max(float(run["gap"].max()) for run in runs.values())
     print(f"\nOptimal, bounded, heuristic, failed: {np.bincount(statuses, minlength=4)}")

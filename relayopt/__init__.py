@@ -5,7 +5,7 @@ The public interface is what this module, `relayopt.plugin`, `relayopt.plot` and
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 try:
     import_module("relayopt._core")
@@ -20,27 +20,50 @@ except ModuleNotFoundError as error:
 from relayopt import _old_paths
 from relayopt.cell.channels import Channels
 from relayopt.cell.scenario import Scenario
-from relayopt.io.channel_files import ChannelFile, load_channels
-from relayopt.io.export import save_channels, save_schedule
-from relayopt.io.text import load_scenario
 from relayopt.precoding.limit import Capacity
 from relayopt.registry.kinds import hookimpl
 from relayopt.registry.lookup import register
 from relayopt.schedule.result import Result
 from relayopt.schedule.verification import verify
 from relayopt.solving import Groups, allocate, capacity, group, solve
-from relayopt.study.definition import Study, load_study
-from relayopt.study.netcdf import load_results
-from relayopt.study.runner import sweep
-from relayopt.study.statistics import compare, summarize
-from relayopt.study.tables import save_csv
 from relayopt.support.errors import PluginError, RelayoptError, RelayoptWarning
 from relayopt.support.version import __version__
+
+if TYPE_CHECKING:
+    from relayopt.io.channel_files import ChannelFile, load_channels
+    from relayopt.io.export import save_channels, save_schedule
+    from relayopt.io.text import load_scenario
+    from relayopt.study.definition import Study, load_study
+    from relayopt.study.dry_run import Cost, dry_run
+    from relayopt.study.latex import save_latex
+    from relayopt.study.netcdf import load_results
+    from relayopt.study.runner import sweep
+    from relayopt.study.statistics import compare, summarize
+    from relayopt.study.tables import save_csv
+
+_ON_FIRST_USE = {
+    "ChannelFile": "io.channel_files",
+    "load_channels": "io.channel_files",
+    "save_channels": "io.export",
+    "save_schedule": "io.export",
+    "load_scenario": "io.text",
+    "Study": "study.definition",
+    "load_study": "study.definition",
+    "Cost": "study.dry_run",
+    "dry_run": "study.dry_run",
+    "save_latex": "study.latex",
+    "load_results": "study.netcdf",
+    "sweep": "study.runner",
+    "compare": "study.statistics",
+    "summarize": "study.statistics",
+    "save_csv": "study.tables",
+}
 
 __all__ = [
     "Capacity",
     "ChannelFile",
     "Channels",
+    "Cost",
     "Groups",
     "PluginError",
     "RelayoptError",
@@ -52,6 +75,7 @@ __all__ = [
     "allocate",
     "capacity",
     "compare",
+    "dry_run",
     "group",
     "hookimpl",
     "load_channels",
@@ -61,6 +85,7 @@ __all__ = [
     "register",
     "save_channels",
     "save_csv",
+    "save_latex",
     "save_schedule",
     "solve",
     "summarize",
@@ -70,7 +95,13 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """The public submodules load on first use; matplotlib is slow to import."""
-    if name in ("plot", "plugin", "testing", *_old_paths.OLD_PATHS):
+    """Files, studies and figures load on first use, so that one solve starts quickly."""
+    if name in _ON_FIRST_USE:
+        return getattr(import_module(f"{__name__}.{_ON_FIRST_USE[name]}"), name)
+    if name in ("plot", "plugin", "testing", "io", "study", *_old_paths.OLD_PATHS):
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

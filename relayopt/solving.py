@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -135,6 +136,7 @@ def solve(
         raise RelayoptError(
             "the capacity is a bound, not a schedule: call relayopt.capacity, or pass --capacity"
         )
+    began = time.perf_counter()
     with _team(threads):
         if method is not None:
             binding = bind("method", method, method_options)
@@ -145,7 +147,7 @@ def solve(
             policy = bind("power policy", power, power_options)
             sample = observe(scenario, channels, seed)
             plan = _plan_pair(scenario, sample, strategy, policy, prune)
-        return settle(scenario, sample, plan).result()
+        return settle(scenario, sample, plan).result(time.perf_counter() - began)
 
 
 def _team(threads: int) -> AbstractContextManager[None]:
@@ -272,5 +274,6 @@ def allocate(
 
 
 def _allocated(scenario: Scenario, groups: Grouping, policy: Binding) -> Result:
+    began = time.perf_counter()
     plan = plan_groups(scenario, groups, policy, PowerModel.of(scenario))
-    return settle(scenario, groups.sample, plan).result()
+    return settle(scenario, groups.sample, plan).result(time.perf_counter() - began)

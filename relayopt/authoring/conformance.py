@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from relayopt.cell.scenario import Scenario
 from relayopt.registry.kinds import KINDS, Kind
 from relayopt.registry.lookup import bind, current, using
 from relayopt.registry.sources import FileSource
+from relayopt.schedule.result import measure
 from relayopt.schedule.verification import verify
 from relayopt.solving import solve
 from relayopt.support.errors import RelayoptError, collecting_warnings, unknown
@@ -71,6 +72,11 @@ def _schedule(kind: Kind, spec: Any, scenario: Scenario, channels: Channels) -> 
     return results
 
 
+def _measure(spec: Any, scenario: Scenario, channels: Channels) -> list[Any]:
+    results = (solve(scenario, channels, method=method) for method in ("ocga+esem", "rzf"))
+    return [1, *(repr(measure(bind("metric", spec), replace(r, seconds=1.0))) for r in results)]
+
+
 def _draw(kind: Kind, spec: str, scenario: Scenario) -> list[Any]:
     channels = scenario.replace(**{kind.chosen_by: spec}).draw(1)
     return [np.abs(array).sum() for array in named_arrays(channels).values()]
@@ -102,7 +108,8 @@ def _cases(kind: Kind, spec: Any) -> dict[str, Callable[[], list[Any]]]:
         }
     samples = {name: (s, s.draw(seed)) for seed, (name, s) in enumerate(cells.items())}
     samples |= {name: (SMALL, channels) for name, channels in _degenerate(SMALL.draw(1))}
-    return {name: partial(_schedule, kind, spec, *sample) for name, sample in samples.items()}
+    trial = _measure if kind.name == "metric" else partial(_schedule, kind)
+    return {name: partial(trial, spec, *sample) for name, sample in samples.items()}
 
 
 @dataclass(frozen=True)

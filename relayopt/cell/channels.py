@@ -244,3 +244,12 @@ def named_arrays(channels: Channels) -> dict[str, Complex]:
 
 def origin_of(channels: Channels) -> Origin:
     return channels._origin
+
+
+def blocks_are_alike(channels: Channels) -> bool:
+    """Whether neighbouring blocks are nearly one channel, but for each link's phase."""
+    links = channels.bs_ue[:9].reshape(min(len(channels.bs_ue), 9), channels.bs_ue.shape[1], -1)
+    powers = np.sum(links.real**2 + links.imag**2, axis=2)
+    shared = 2 * np.abs(np.sum(links[1:] * links[:-1].conj(), axis=2))
+    total = powers[1:] + powers[:-1]
+    return bool(total.any() and np.mean(shared[total > 0] / total[total > 0]) > 0.99)

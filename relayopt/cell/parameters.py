@@ -62,7 +62,9 @@ Factor = Annotated[Number, Field(gt=0, le=1e12)]
 class Parameters(BaseModel):
     """The fields of a `Scenario`, each with the one description that help and the manual show."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True
+    )
 
     blocks: Annotated[Count, Field(ge=1, le=10**7)] = 6
     """Subcarrier blocks, N."""

@@ -7,7 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from relayopt import _core
-from relayopt.cell.channels import Channels, arrays_of, link_gains, origin_of, trusted
+from relayopt.cell.channels import (
+    Channels,
+    arrays_of,
+    blocks_are_alike,
+    link_gains,
+    origin_of,
+    trusted,
+)
 from relayopt.cell.neighbours import Whiteners, neighbour_load, whitened, whiteners
 from relayopt.cell.randomness import LARGEST_SEED, Purpose, key_for
 from relayopt.cell.scenario import Scenario
@@ -26,6 +33,10 @@ class Sample(NamedTuple):
     true: Channels
     """The channels after `whiteners`, if there are any."""
     whiteners: Whiteners | None = None
+
+    @property
+    def ties(self) -> bool:
+        return len(self.known.bs_ue) > 6 and blocks_are_alike(self.known)
 
     def key(self, purpose: Purpose) -> int:
         return key_for(origin_of(self.channels), purpose, self.seed)

@@ -7,8 +7,9 @@ from typing import Any
 
 from relayopt.cell.channels import Channels
 from relayopt.cell.drawing import draw
-from relayopt.cell.parameters import Parameters, unwarned
+from relayopt.cell.parameters import SIZE_FIELDS, Parameters, unwarned
 from relayopt.registry.kinds import KINDS
+from relayopt.support.display import html_table
 from relayopt.support.units import warn_if_linear
 
 
@@ -31,6 +32,12 @@ class Scenario(Parameters):
         super().__init__(**fields)
         for name, value in fields.items():
             warn_if_linear(name, value)
+
+    def _repr_html_(self) -> str:
+        shown = {*SIZE_FIELDS, "bs_power_dbm", *self.model_dump(exclude_defaults=True)}
+        return html_table(
+            "Scenario; other fields are at their defaults", self.model_dump(include=shown)
+        )
 
     def replace(self, **fields: Any) -> Scenario:
         """Return a validated copy in which `fields` take new values."""

@@ -5,42 +5,59 @@ from __future__ import annotations
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 
-from relayopt.cli import figures, plugins, run, studies
+from relayopt import _core
 from relayopt.support.errors import RelayoptError, RelayoptWarning
 from relayopt.support.version import __version__
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for command in (
-    run.run,
-    studies.sweep,
-    studies.summary,
-    figures.plot,
-    studies.reproduce,
-    run.fields,
-):
-    app.command()(command)
-app.add_typer(plugins.app, name="plugins")
+COMMANDS = {
+    "run": "run",
+    "sweep": "studies",
+    "summary": "studies",
+    "plot": "figures",
+    "reproduce": "studies",
+    "fields": "run",
+    "plugins": "plugins",
+}
+"""Each command's module."""
+
+
+def _application(names: Iterable[str]) -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_options)
+    for name in names:
+        module = import_module(f"{__name__}.{COMMANDS[name]}")
+        if name == "plugins":
+            app.add_typer(module.app, name=name)
+        else:
+            app.command()(getattr(module, name))
+    return app
+
+
+def __getattr__(name: str) -> typer.Typer:
+    if name == "app":
+        return _application(COMMANDS)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"relayopt {__version__}")
+        print(f"relayopt {__version__}, vector path {_core.vector_paths()[0]}")
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
@@ -67,6 +84,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.simplefilter("default", RelayoptWarning)
         warnings.showwarning = partial(_show_warning, set())
         try:
+            first = list(sys.argv[1:] if arguments is None else arguments)[:1]
+            # Only the command that is asked for is imported.
+            app = _application(COMMANDS.keys() & first or COMMANDS)
             app(arguments, prog_name="relayopt")
         except (RelayoptError, MemoryError) as error:
             print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)

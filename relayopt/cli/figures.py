@@ -12,6 +12,7 @@ from relayopt.study.netcdf import load_results
 from relayopt.study.selection import select
 from relayopt.study.statistics import swept
 from relayopt.support.errors import RelayoptError
+from relayopt.support.spec import parse_spec
 
 
 class Kind(StrEnum):
@@ -19,6 +20,18 @@ class Kind(StrEnum):
     SURFACE = "surface"
     HEATMAP = "heatmap"
     CDF = "cdf"
+    TRADEOFF = "tradeoff"
+
+
+def _by_method(flag: str, given: list[str] | None, results: Any) -> dict[str, str]:
+    """A method's name may itself hold an equals sign."""
+    names, found = sorted(results["method"].values.tolist(), key=len, reverse=True), {}
+    for pair in given or ():
+        name = next((n for n in names if pair.lower().startswith(f"{n.lower()}=")), None)
+        if name is None:
+            raise RelayoptError(f"{flag} takes METHOD=..., with one of {names}; got {pair!r}")
+        found[name] = pair[len(name) + 1 :]
+    return found
 
 
 def plot(
@@ -34,7 +47,18 @@ def plot(
     at: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="Fix a swept key.")
     ] = None,
-    method: Annotated[list[str] | None, typer.Option(help="Show only these methods.")] = None,
+    method: Annotated[
+        list[str] | None, typer.Option(help="Show only these methods, in this order.")
+    ] = None,
+    label: Annotated[
+        list[str] | None, typer.Option(metavar="METHOD=TEXT", help="A method's text in the figure.")
+    ] = None,
+    style: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="METHOD=KEY=VALUE,...", help="As in \"wmmse=color=red,linestyle='--'\"."
+        ),
+    ] = None,
     baseline: Annotated[
         str | None, typer.Option(help="Show curves as differences from this method.")
     ] = None,
@@ -58,14 +82,23 @@ def plot(
         "per_block": per_block,
         "infeasible": infeasible,
     }
+    styles = _by_method("--style", style, results)
+    looks: dict[str, Any] = {
+        "methods": method,
+        "labels": _by_method("--label", label, results),
+        "styles": {name: parse_spec(f"style({text})")[1] for name, text in styles.items()},
+    }
     if kind == Kind.CURVES:
-        ax = draw.curves(results, methods=method, baseline=baseline, **shared)
+        ax = draw.curves(results, baseline=baseline, **looks, **shared)
     elif kind == Kind.SURFACE:
-        ax = draw.surface(results, y=y, methods=method, **shared)
+        ax = draw.surface(results, y=y, **looks, **shared)
     elif kind == Kind.CDF:
-        ax = draw.rate_cdf(results, methods=method)
+        ax = draw.rate_cdf(results, **looks)
+    elif kind == Kind.TRADEOFF:
+        ax = draw.tradeoff(results, metric.lower(), infeasible=infeasible, **looks)
     else:
-        labels = select(results, method)["method"].values
-        for ax, label in zip(draw.subplots(len(labels)), labels, strict=True):
-            draw.heatmap(results, y=y, method=str(label), ax=ax, **shared)
+        names = select(results, method)["method"].values.tolist()
+        for ax, name in zip(draw.subplots(len(names)), names, strict=True):
+            draw.heatmap(results, y=y, method=name, ax=ax, **shared)
+            ax.title.set_text(looks["labels"].get(name, ax.get_title()))
     draw.save(ax, out)

@@ -1,11 +1,11 @@
-"""Results as text for a terminal."""
+"""Tables and one result as text for a terminal."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -15,12 +15,6 @@ from relayopt.cell.scenario import Scenario
 from relayopt.precoding.limit import Capacity
 from relayopt.schedule.result import Result, Status
 from relayopt.schedule.service import fixed_power_w
-from relayopt.study.outage import TREATMENTS
-from relayopt.study.quantities import attributes, axis_label
-from relayopt.study.statistics import compare, summarize, swept
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], align: str) -> None:
@@ -36,7 +30,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], align: str
     console.print(table)
 
 
-def _counted(number: int, noun: str) -> str:
+def with_noun(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
@@ -46,7 +40,7 @@ def _floored(share: float) -> str:
 
 def print_result(scenario: Scenario, result: Result, limit: Capacity | None = None) -> None:
     s, status = scenario, str(result.status)
-    sizes = (_counted(s.blocks, "block"), _counted(s.users, "user"), _counted(s.relays, "relay"))
+    sizes = (with_noun(s.blocks, "block"), with_noun(s.users, "user"), with_noun(s.relays, "relay"))
     if result.status == Status.INFEASIBLE:
         status += (
             ": proved impossible for these groups"
@@ -107,68 +101,3 @@ def print_result(scenario: Scenario, result: Result, limit: Capacity | None = No
         print(f"Not served: user{'s' * (len(idle) > 1)} {', '.join(idle)}")
     if result.unreachable:
         print(f"Users that no group reaches: {', '.join(map(str, result.unreachable))}")
-
-
-def _interval(row: Any, name: str, scale: float = 1, sign: str = "") -> str:
-    value, low, high = (scale * row[name + end] for end in ("", "_low", "_high"))
-    if math.isnan(value):
-        return "-"
-    if math.isnan(low):
-        return f"{value:{sign}.4g}" + " (too few samples for an interval)" * math.isfinite(value)
-    if name in ("user_rate_p5", "outage"):
-        return f"{value:.4g} [{low:.3g}, {high:.3g}]"
-    return f"{value:{sign}.4g} \N{PLUS-MINUS SIGN} {(high - low) / 2:.2g}"
-
-
-def print_summary(
-    results: xr.Dataset, metrics: Sequence[str], baseline: str | None, infeasible: str = "exclude"
-) -> None:
-    keys = swept(results)
-
-    def place(row: Any) -> list[str]:
-        values = (row[key] for key in ("method", *keys))
-        return [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
-
-    def counted(row: Any, name: str) -> str:
-        return f" (of {row[name]})" * (0 < row[name] < results.sizes["sample"])
-
-    table = summarize(results, metrics, infeasible=infeasible)
-    counts = [
-        name for name in ("failed", "bounded", "infeasible") if name in table and table[name].any()
-    ]
-    print(f"Means of {_counted(results.sizes['sample'], 'sample')}, with 95% intervals")
-    if "infeasible" in counts:
-        print(
-            f"Runs that missed a demand are {TREATMENTS[infeasible]} in means and paired "
-            "differences (--infeasible). The outage and the user rates count every run."
-        )
-    print()
-    print_table(
-        ("method", *keys, *map(axis_label, metrics), *counts),
-        (
-            (
-                *place(row),
-                *(_interval(row, m) + counted(row, f"{m}_samples") for m in metrics),
-                *(row[name] for name in counts),
-            )
-            for row in table.to_dict("records")
-        ),
-        "lr",
-    )
-    metrics = [metric for metric in metrics if metric not in ("user_rate_p5", "outage")]
-    if metrics and len(table := compare(results, baseline, metrics, infeasible=infeasible)):
-        print(f"\nPaired differences from {table['baseline'][0]}\n")
-        print_table(
-            ("method", *keys, *(f"{attributes(metric)['long_name']} (%)" for metric in metrics)),
-            (
-                (
-                    *place(row),
-                    *(
-                        _interval(row, f"{m}_relative", 100, "+") + counted(row, f"{m}_pairs")
-                        for m in metrics
-                    ),
-                )
-                for row in table.to_dict("records")
-            ),
-            "lr",
-        )

@@ -9,8 +9,6 @@ import typer
 from relayopt.cell.scenario import Scenario, described_fields
 from relayopt.cli.options import Plugins, Settings, assignments, with_plugins
 from relayopt.cli.report import print_result, print_table
-from relayopt.io.channel_files import checked_options, load_channels
-from relayopt.io.export import result_record, save_schedule
 from relayopt.io.text import scenario_fields
 from relayopt.solving import capacity, solve
 from relayopt.support.errors import RelayoptError
@@ -68,6 +66,8 @@ def run(
             scenario = Scenario(**fields)
             links = scenario.draw(seed, sample or 0, slot)
         else:
+            from relayopt.io.channel_files import checked_options, load_channels
+
             options = checked_options(assignments("--load", load))
             links = load_channels(channels, sample=sample, **options)
             scenario = Scenario(**fields | links.sizes)
@@ -78,6 +78,8 @@ def run(
         }
         result = solve(scenario, links, **pair, method=method, seed=seed, threads=threads)
         limit = capacity(scenario, links, threads=threads) if with_capacity else None
+    if as_json or export:
+        from relayopt.io.export import result_record, save_schedule
     if as_json:
         record = result_record(result) | ({"capacity": limit.bound} if limit else {})
         print(json.dumps(record | {"scenario": scenario.model_dump()}))

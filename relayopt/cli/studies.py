@@ -1,24 +1,29 @@
 """`relayopt sweep`, `relayopt summary` and `relayopt reproduce`."""
 
 import json
+import math
 import sys
 import time
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from relayopt.cli.options import Infeasible, Plugins, Settings, assignments
-from relayopt.cli.report import print_summary
+from relayopt.cli.summary import print_summary
 from relayopt.io.text import lower_keys
 from relayopt.study import runner
 from relayopt.study.definition import Study, study_keys
+from relayopt.study.dry_run import dry_run
 from relayopt.study.experiments import EXPERIMENTS
+from relayopt.study.latex import save_latex
 from relayopt.study.netcdf import load_results
 from relayopt.study.outage import SERVICE_METRICS, has_demands
 from relayopt.study.statistics import compare, summarize
 from relayopt.study.tables import save_csv
 from relayopt.support.errors import RelayoptError, unknown
+from relayopt.support.spec import normalise_spec
 
 Results = Annotated[Path, typer.Argument(metavar="RESULTS.nc")]
 Samples = Annotated[int | None, typer.Option(help="In place of the study's own count.")]
@@ -52,9 +57,11 @@ def _run(study: Study, out: Path, **options: Any) -> Any:
 
 
 def _usual_metrics(results: Any) -> list[str]:
-    over_time = json.loads(results.attrs["study"])["slots"] > 1
+    study = json.loads(results.attrs["study"])
     service = SERVICE_METRICS if has_demands(results) else ()
-    return ["se", "ese", *service, *(("user_rate_p5", "jain_index") if over_time else ())]
+    fairness = ("user_rate_p5", "jain_index") if study["slots"] > 1 else ()
+    asked = (name for name in study.get("metrics", ()) if name not in ("status", "user_rates"))
+    return list(dict.fromkeys(["se", "ese", *service, *fairness, *asked]))
 
 
 def sweep(
@@ -70,12 +77,31 @@ def sweep(
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Do the stored runs again that failed.")
     ] = False,
+    redo: Annotated[
+        list[str] | None, typer.Option(metavar="LABEL", help="Do this method's stored runs again.")
+    ] = None,
+    only_estimate: Annotated[
+        bool, typer.Option("--dry-run", help="Estimate the time and the file size, and stop.")
+    ] = False,
 ) -> None:
-    """Run a study. The same command resumes it, or extends it to more samples."""
+    """Run a study. The same command resumes it, and computes only what was added to it."""
     _require_apart(study_file, out, csv)
     study = _study(study_file, samples, settings, plugins)
+    if only_estimate:
+        cost = dry_run(study, None if overwrite else out, jobs=jobs, redo=redo or ())
+        duration = timedelta(seconds=math.ceil(cost.seconds))
+        print(
+            f"{cost.runs:,} runs to do: about {duration} here, and {cost.file_bytes / 1e6:.3g} MB"
+        )
+        return
     results = _run(
-        study, out, jobs=jobs, scheduler=scheduler, overwrite=overwrite, retry_failed=retry_failed
+        study,
+        out,
+        jobs=jobs,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        retry_failed=retry_failed,
+        redo=redo or (),
     )
     print_summary(results, _usual_metrics(results), None)
     if csv:
@@ -106,14 +132,19 @@ def summary(
         Path | None, typer.Option(metavar="FILE", help="Write a row for each sample as CSV.")
     ] = None,
     infeasible: Infeasible = "exclude",
+    latex: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the printed means as a LaTeX table.")
+    ] = None,
 ) -> None:
     """Print means with 95% intervals, and paired differences between methods."""
-    _require_apart(results_file, csv, paired_csv, samples_csv)
+    _require_apart(results_file, csv, paired_csv, samples_csv, latex)
     results = load_results(results_file)
-    metrics = [name.lower() for name in metric or _usual_metrics(results)]
+    metrics = [normalise_spec(name) for name in metric or _usual_metrics(results)]
     print_summary(results, metrics, baseline, infeasible)
     if csv:
         save_csv(csv, summarize(results, infeasible=infeasible))
+    if latex:
+        save_latex(latex, results, metrics, infeasible=infeasible)
     if paired_csv:
         paired = [name for name in metrics if name != "user_rate_p5"]
         save_csv(

@@ -16,6 +16,12 @@ def draw(name: str, results: xr.Dataset) -> Axes:
         curves(results, "se", baseline="esga+sem", ax=left)
         curves(results, "groups", ax=right).set(yscale="log")
         return left
+    if name == "budgets":
+        axes = subplots(2, 1)
+        for ax, metric in zip(axes, ("se", "ese"), strict=True):
+            curves(results, metric, at={"relay_power_dbm": 40}, per_block=True, ax=ax)
+        axes[0].set_title("Relay budgets of 40 dBm", fontsize=8, family="STIXGeneral")
+        return axes[0]
     axes = subplots(1, 2, three_d=True)
     for ax, metric in zip(axes, ("se", "ese"), strict=True):
         surface(results, metric, per_block=True, ax=ax)

@@ -11,12 +11,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from relayopt.plot.looks import Labels, Looks, Styles
 from relayopt.plot.style import (
-    LIMIT_STYLE,
     UNLISTED,
     band_style,
     finish,
-    line_style,
     literal,
     styled,
     subplots,
@@ -24,7 +23,6 @@ from relayopt.plot.style import (
 from relayopt.study import statistics
 from relayopt.study.outage import treated, treatment_note
 from relayopt.study.quantities import attributes, axis_label
-from relayopt.study.sampler import LIMIT
 from relayopt.study.selection import blocks_of, select
 from relayopt.support.errors import RelayoptError, unknown
 
@@ -59,18 +57,22 @@ def _noted(label: str, results: xr.Dataset, metric: str, infeasible: str) -> str
     return f"{label},\n{note}" if note else label
 
 
-def _series(results: xr.Dataset, keys: Sequence[str]) -> Iterator[tuple[dict[str, Any], str]]:
-    """Each method at each combination of the keys, with its label."""
-    names = ["method", *keys]
-    varied = [name for name in names if results.sizes[name] > 1] or ["method"]
-    for values in itertools.product(*(results[name].values.tolist() for name in names)):
-        where = dict(zip(names, values, strict=True))
-        parts = (str(where[n]) if n == "method" else f"{n} = {_short(where[n])}" for n in varied)
-        yield where, literal(", ".join(parts))
-
-
-def _is_limit(results: xr.Dataset, label: str) -> bool:
-    return bool((results["status"].sel({"method": label}) == LIMIT).any())
+def _series(
+    results: xr.Dataset, keys: Sequence[str], looks: Looks, ax: Axes
+) -> Iterator[tuple[dict[str, Any], str, dict[str, Any]]]:
+    """Each method at each combination of the keys, with its label and its style."""
+    varied = [name for name in ("method", *keys) if results.sizes[name] > 1] or ["method"]
+    earlier = [line.get_gid() for line in ax.lines]
+    for method in results["method"].values.tolist():
+        points = itertools.product(*(results[key].values.tolist() for key in keys))
+        for variant, values in enumerate(points, earlier.count(method)):
+            where = dict(zip(("method", *keys), (method, *values), strict=True))
+            parts = (
+                looks.label(method) if n == "method" else literal(f"{n} = {_short(where[n])}")
+                for n in varied
+            )
+            style = looks.style(method, variant, results.sizes["method"] == 1)
+            yield where, ", ".join(parts), style | {"gid": method}
 
 
 def _short(value: Any) -> str:
@@ -103,6 +105,8 @@ def curves(
     x: str | None = None,
     *,
     methods: Methods = None,
+    labels: Labels = None,
+    styles: Styles = None,
     at: Point = None,
     baseline: str | None = None,
     per_block: bool = False,
@@ -122,7 +126,9 @@ def curves(
     x : str, optional
         The swept field; by default the first.
     methods : str or sequence, optional
-        The labels to show; all by default.
+        The methods to show, in this order; all by default.
+    labels, styles : mapping, optional
+        By method, its text in the figure, and properties of its line such as ``color``.
     at : mapping, optional
         A value for each swept field that is held fixed.
     baseline : str, optional
@@ -145,7 +151,7 @@ def curves(
     'ESE (bit/s/Hz/W)'
     """
     everything = _in_order(select(results, None, at))
-    results = chosen = select(everything, methods)
+    results, looks = select(everything, methods), Looks(everything, labels, styles)
     statistics.warn_if_correlated(results)
     if baseline is None:
         values, label = _estimate(results, metric, per_block, infeasible)
@@ -160,25 +166,22 @@ def curves(
             statistics.per_sample(treated(results, infeasible), metric), reference
         )[4:]
         values = tuple(100 * value for value in relative)
-        label = f"{attributes(metric)['long_name']} relative to {literal(baseline)} (%)"
+        label = f"{attributes(metric)['long_name']} relative to {looks.label(baseline)} (%)"
         label = _noted(label, everything, metric, infeasible)
     keys = _free_axes(results, x)
     ax = ax or subplots()[0]
     if not keys:
         mean, low, high = (value.values for value in values)
-        places = _positions(ax.yaxis, results["method"].values)
+        places = np.arange(results.sizes["method"])
+        ax.set_yticks(places, list(map(looks.label, results["method"].values.tolist())))
         ax.errorbar(mean, places, xerr=[mean - low, high - mean], fmt="o", color="k", capsize=2)
         ax.set_ylim(len(places) - 0.5, -0.5)
         return finish(ax, label, "Method", legend=False)
     places = _positions(ax.xaxis, results[keys[0]].values)
-    # The baseline keeps its number, so that a method looks the same with and without one.
-    for number, (where, name) in enumerate(_series(chosen, keys[1:]), len(ax.lines)):
-        if where["method"] not in results["method"].values:
-            continue
+    for where, name, style in _series(results, keys[1:], looks, ax):
         mean, low, high = (value.sel(where).values for value in values)
-        if _is_limit(results, where["method"]) and np.isnan(mean).all():
+        if where["method"] in looks.limits and np.isnan(mean).all():
             continue
-        style = LIMIT_STYLE if _is_limit(results, where["method"]) else line_style(number)
         ax.plot(places, mean, label=name, **style)
         ax.fill_between(places, low, high, **band_style(style["color"]))
     return finish(ax, axis_label(keys[0]), label)
@@ -201,6 +204,8 @@ def surface(
     y: str | None = None,
     *,
     methods: Methods = None,
+    labels: Labels = None,
+    styles: Styles = None,
     at: Point = None,
     per_block: bool = False,
     infeasible: str = "exclude",
@@ -217,7 +222,9 @@ def surface(
     x, y : str, optional
         The two swept fields; by default in the order of the study.
     methods : str or sequence, optional
-        The labels to show; all by default.
+        The methods to show, in this order; all by default.
+    labels, styles : mapping, optional
+        By method, its text in the figure, and properties of its line such as ``color``.
     at : mapping, optional
         A value for each swept field that is held fixed.
     per_block : bool
@@ -231,6 +238,7 @@ def surface(
     -------
     Axes
     """
+    looks = Looks(select(results, None), labels, styles)
     results, x, y = _plane(select(results, methods, at), x, y)
     (mean, *_), label = _estimate(results, metric, per_block, infeasible)
     space: Any = ax or subplots(three_d=True)[0]
@@ -239,8 +247,10 @@ def surface(
     grid = np.meshgrid(
         _positions(space.xaxis, results[x].values), _positions(space.yaxis, results[y].values)
     )
-    for number, (where, name) in enumerate(_series(results, [])):
-        heights, style = mean.sel(where).transpose(y, x).values, line_style(number)
+    for where, name, style in _series(results, [], looks, space):
+        heights = mean.sel(where).transpose(y, x).values
+        if np.isnan(heights).all():
+            continue
         space.plot_wireframe(
             *grid,
             heights,
@@ -324,7 +334,13 @@ def heatmap(
 
 @styled
 def rate_cdf(
-    results: xr.Dataset, *, methods: Methods = None, at: Point = None, ax: Axes | None = None
+    results: xr.Dataset,
+    *,
+    methods: Methods = None,
+    labels: Labels = None,
+    styles: Styles = None,
+    at: Point = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The distribution of the user rates, over all users of all samples.
 
@@ -333,7 +349,9 @@ def rate_cdf(
     results : xarray.Dataset
         From `relayopt.sweep` or `relayopt.load_results`.
     methods : str or sequence, optional
-        The labels to show; all by default.
+        The methods to show, in this order; all by default.
+    labels, styles : mapping, optional
+        By method, its text in the figure, and properties of its line such as ``color``.
     at : mapping, optional
         A value for each swept field that is held fixed.
     ax : Axes, optional
@@ -343,16 +361,64 @@ def rate_cdf(
     -------
     Axes
     """
-    results = select(results, methods, at)
+    looks, results = Looks(select(results, None), labels, styles), select(results, methods, at)
     ax = ax or subplots()[0]
     shares = np.linspace(0, 1, 501)
-    for number, (where, name) in enumerate(_series(results, _free_axes(results)), len(ax.lines)):
+    series = _series(results, _free_axes(results), looks, ax)
+    for number, (where, name, style) in enumerate(series, len(ax.lines)):
         rates = results["user_rates"].sel(where).values
         rates = rates[~np.isnan(rates)]
         steps = np.quantile(rates, shares, method="inverted_cdf") if rates.size else shares * np.nan
-        if _is_limit(results, where["method"]):
+        if where["method"] in looks.limits:
             continue
         marks = (25 + 15 * number % 75, 75)
-        ax.step(steps, shares, where="pre", label=name, markevery=marks, **line_style(number))
+        style.setdefault("markevery", marks)
+        ax.step(steps, shares, where="pre", label=name, **style)
     ax.set_ylim(0, 1)
     return finish(ax, axis_label("user_rates"), "Share of users at or below")
+
+
+@styled
+def tradeoff(
+    results: xr.Dataset,
+    metric: str = "se",
+    *,
+    methods: Methods = None,
+    labels: Labels = None,
+    styles: Styles = None,
+    at: Point = None,
+    infeasible: str = "exclude",
+    ax: Axes | None = None,
+) -> Axes:
+    """Each method's mean against its mean run time, with both 95% intervals.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        Of a study with ``metrics=["seconds"]``. A method's points of a sweep are joined by a line.
+    metric, methods, labels, styles, at, infeasible, ax
+        As for `curves`.
+
+    Returns
+    -------
+    Axes
+    """
+    looks = Looks(select(results, None), labels, styles)
+    results = _in_order(select(results, methods, at))
+    if "seconds" not in results:
+        raise RelayoptError('these results have no times; give the study metrics = ["seconds"]')
+    values, label = _estimate(results, metric, False, infeasible)
+    times, ax = statistics.estimate(results, "seconds"), ax or subplots()[0]
+    for where, name, style in _series(results, _free_axes(results)[1:], looks, ax):
+        x, y = (np.array([np.ravel(end.sel(where)) for end in ends]) for ends in (times, values))
+        if where["method"] in looks.limits and y.shape[1] == 1:
+            if np.isfinite(y[0, 0]):
+                ax.axhline(y[0, 0], label=name, **style)
+            continue
+        ax.plot(
+            x[0], y[0], label=name, **style | ({"linestyle": "none"} if x.shape[1] == 1 else {})
+        )
+        bars: dict[str, Any] = {"xerr": np.abs(x[1:] - x[0]), "yerr": np.abs(y[1:] - y[0])}
+        ax.errorbar(x[0], y[0], fmt="none", color=style["color"], linewidth=0.5, **bars)
+    ax.set_xscale("log")
+    return finish(ax, axis_label("seconds"), label)

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from relayopt.io.atomic import replacing, suffix_of
 from relayopt.io.text import FilePath
+from relayopt.support.errors import RelayoptError
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -126,4 +127,7 @@ def save(drawing: Axes | Figure, path: FilePath) -> None:
     figure: Any = drawing.figure
     undated = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(suffix)
     with replacing(path) as draft:
-        figure.savefig(draft, format=suffix[1:], metadata=undated)
+        try:
+            figure.savefig(draft, format=suffix[1:], metadata=undated)
+        except ValueError as error:  # most often mathematics in a label
+            raise RelayoptError(f"cannot draw {path}: {error}") from None

@@ -46,6 +46,11 @@ class Kind:
         return self.chosen_by.replace("_", "-")
 
 
+ALWAYS_STORED = (
+    *("se", "ese", "weighted_se", "power_w", "groups", "groups_before_pruning", "gap", "status"),
+    *("user_rates", "user_rate_p5", "jain_index", "min_rate", "outage", "method", "sample", "user"),
+)
+"""The names that a study's results have by themselves."""
 _TABLE = (
     Kind(
         "grouping",
@@ -94,6 +99,15 @@ _TABLE = (
         built_in="relayopt.builtin.placements",
         contract="From an `Area` to the users' positions, or to `Positions`.",
         randomness="area.ring()",
+    ),
+    Kind(
+        "metric",
+        "metrics",
+        chosen_by="metric",
+        built_in="relayopt.builtin.metrics",
+        contract="From a `Result` to a number, for a study's `metrics`.",
+        randomness="nothing",
+        reserved=ALWAYS_STORED,
     ),
 )
 KINDS = {kind.name: kind for kind in _TABLE}

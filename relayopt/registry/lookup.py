@@ -58,7 +58,9 @@ def entries_of(source: Source) -> list[Entry]:
                     "letters, digits, '.', '_' and '-'"
                 )
             if name.lower() in KINDS[kind].reserved:
-                raise PluginError(f"{source.label}: a {kind} cannot be called {name!r}; rename it")
+                raise PluginError(
+                    f"{source.label}: relayopt has its own {name!r}; rename the {kind}"
+                )
             entries.append(Entry(kind, name.lower(), function, source))
     if not entries:
         hooks = ", ".join(kind.hook for kind in KINDS.values())

@@ -119,8 +119,9 @@ class Outcome(NamedTuple):
     certificate: Certificate
     plan: Plan
 
-    def result(self) -> Result:
+    def result(self, seconds: float) -> Result:
         return Result(
+            seconds=seconds,
             **self.score._asdict(),
             **self.certificate._asdict(),
             **self.plan.facts(),

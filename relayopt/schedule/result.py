@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
@@ -10,7 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from relayopt.cell.channels import Real
+from relayopt.registry.binding import Binding
 from relayopt.schedule.streams import Stream
+from relayopt.support.display import html_table
 
 
 class Status(StrEnum):
@@ -75,6 +78,8 @@ class Result:
     """The relays that slept."""
     unreachable: tuple[int, ...] = ()
     """Under demands or max-min, the users that no group serves."""
+    seconds: float = math.nan
+    """The time that scheduling took. It is not part of `summary`."""
     _aim: str
     _build_streams: Callable[[], tuple[Stream, ...]]
 
@@ -105,14 +110,27 @@ class Result:
             f"ESE {self.ese:.6g} bit/s/Hz/W, {self.status}{gap}>"
         )
 
+    def _repr_html_(self) -> str:
+        rows = {
+            "SE": f"{self.se:.6g} bit/s/Hz",
+            "ESE": f"{self.ese:.6g} bit/s/Hz/W",
+            "Power": f"{self.power_w:.5g} W",
+            "Status": self.status + ("" if self.gap is None else f", gap {self.gap:.1e}"),
+            "Share of the demands met": self.demand_met and f"{self.demand_met:.6g}",
+            "User rates": ", ".join(f"{rate:.3g}" for rate in self.user_rates),
+            "Budgets used": ", ".join(f"{use:.0%}" for use in self.budget_use),
+            "Relays asleep": self.asleep or None,
+        }
+        return html_table(self.method, {k: v for k, v in rows.items() if v is not None})
+
     def summary(self) -> dict[str, object]:
-        """Every number but the streams and the history, as plain Python values."""
+        """Every number but the streams, the history and the time, as plain Python values."""
         values = {
             name: np.asarray(value).tolist()
             if isinstance(value, tuple | np.ndarray | np.generic)
             else value
             for name, value in vars(self).items()
-            if name not in ("history", "streams", "_aim", "_build_streams")
+            if name not in ("history", "streams", "seconds", "_aim", "_build_streams")
         }
         return values | {"status": str(self.status), "iterations": self.iterations}
 
@@ -120,3 +138,10 @@ class Result:
 def aim_of(result: Result) -> str:
     """What the history records, whether or not it was proved."""
     return result._aim
+
+
+def measure(metric: Binding, result: Result) -> float:
+    value = metric(result)
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "biuf":
+        raise metric.fault(f"it must return one real number, not {type(value).__name__}")
+    return float(value)

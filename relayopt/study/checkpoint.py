@@ -6,8 +6,8 @@ import json
 import sqlite3
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Container, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,8 @@ from relayopt.study.sampler import Chunk
 from relayopt.support.errors import RelayoptError, warn
 
 FORMAT_VERSION = 2
-"""Version 1 allows one chunk for each start. It has the same columns."""
-_CHUNKS = "CREATE TABLE chunks (start, stop, rows, failures)"
+"""Version 1 holds one study, and one chunk for each start."""
+_CHUNKS = "CREATE TABLE chunks (start, stop, rows, failures, study)"
 _LOCKS = "SQLite's locks may fail on NFS or Lustre; put --out on a local disk"
 
 
@@ -68,6 +68,7 @@ class Checkpoint:
             self.db.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT;")
             (version,) = self.db.execute("PRAGMA user_version").fetchone()
             check_format(self.path, version or FORMAT_VERSION, FORMAT_VERSION)
+            self.version = version or FORMAT_VERSION
             if not version:
                 self.db.executescript(f"""
                     BEGIN;
@@ -97,48 +98,61 @@ class Checkpoint:
                 advice += f". If there is: {_LOCKS}"
             raise RelayoptError(f"cannot use {self.path}: {error}. {advice}") from None
 
-    def identity(self) -> dict[str, Any] | None:
-        """The study whose work this holds, if it holds any."""
+    def studies(self) -> dict[int, dict[str, Any]]:
+        """The identity under which each batch of chunks was computed, the oldest first."""
         with self._guarded():
-            found = self.db.execute("SELECT identity FROM study, chunks LIMIT 1").fetchone()
-        return json.loads(found[0]) if found else None
+            if self.version == 1:
+                found = self.db.execute("SELECT 0, identity FROM study, chunks LIMIT 1")
+            else:
+                found = self.db.execute(
+                    "SELECT rowid, identity FROM study WHERE rowid IN (SELECT study FROM chunks) "
+                    "ORDER BY rowid"
+                )
+            return {number: json.loads(identity) for number, identity in found}
 
-    def restart(self, identity: dict[str, Any], keep: bool) -> None:
-        """Take a new identity and today's format, with the chunks or without."""
+    def begin(self, identity: dict[str, Any], kept: Container[int]) -> None:
+        """Take today's format, drop the chunks of other studies than those, and add this one."""
+        dropped = [[number] for number in self.studies() if number not in kept]
         with self._guarded():
             self.db.execute("BEGIN")
-            self.db.execute("ALTER TABLE chunks RENAME TO earlier")
-            self.db.execute(_CHUNKS)
-            self.db.execute("INSERT INTO chunks SELECT * FROM earlier WHERE ?", [keep])
-            self.db.execute("DROP TABLE earlier")
-            self.db.execute("DELETE FROM study")
-            self.db.execute("INSERT INTO study VALUES (?)", [json.dumps(identity)])
-            self.db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            if self.version == 1:
+                self.db.execute("ALTER TABLE chunks RENAME TO earlier")
+                self.db.execute(_CHUNKS)
+                self.db.execute("INSERT INTO chunks SELECT *, 0 FROM earlier")
+                self.db.execute("DROP TABLE earlier")
+                self.db.execute("UPDATE study SET rowid = 0")
+                self.db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            self.db.executemany("DELETE FROM chunks WHERE study = ?", dropped)
+            added = self.db.execute("INSERT INTO study VALUES (?)", [json.dumps(identity)])
             self.db.execute("COMMIT")
+        self.version, self.study = FORMAT_VERSION, added.lastrowid
 
     def add(self, chunk: Chunk) -> None:
         stop, rows = chunk.start + len(chunk.rows), chunk.rows.astype("<f8").tobytes()
         with self._guarded():
-            record = [chunk.start, stop, rows, json.dumps(chunk.failures)]
-            self.db.execute("INSERT INTO chunks VALUES (?, ?, ?, ?)", record)
+            record = [chunk.start, stop, rows, json.dumps(chunk.failures), self.study]
+            self.db.execute("INSERT INTO chunks VALUES (?, ?, ?, ?, ?)", record)
 
-    def chunks(self, shape: tuple[int, int]) -> Iterator[Chunk]:
+    def chunks(self, study: int, runs: int) -> Iterator[Chunk]:
+        chosen = "0" if self.version == 1 else "study"
         with self._guarded():
             for start, stop, rows, failures in self.db.execute(
-                "SELECT * FROM chunks ORDER BY rowid"
+                f"SELECT start, stop, rows, failures FROM chunks WHERE {chosen} = ? ORDER BY rowid",
+                [study],
             ):
-                array = np.frombuffer(rows, "<f8").reshape(stop - start, *shape)
+                array = np.frombuffer(rows, "<f8").reshape(stop - start, runs, -1)
                 yield Chunk(start, array, json.loads(failures))
 
-    def close(self, saved: int) -> None:
-        """Delete the file, unless it holds samples past the first `saved`."""
+    def close(self, saved: bool) -> None:
+        """Delete the file if its work is saved, or if it holds none."""
         try:
-            (stop,) = self.db.execute("SELECT max(stop) FROM chunks").fetchone()
+            saved = saved or not self.db.execute("SELECT 1 FROM chunks LIMIT 1").fetchone()
         except sqlite3.Error:
-            stop = saved + 1
+            saved = False
         self.db.close()
-        if (stop or 0) <= saved:
-            self.path.unlink(missing_ok=True)
+        if saved:
+            with suppress(OSError):
+                self.path.unlink()
 
 
 def _is_damage(error: Exception) -> bool:

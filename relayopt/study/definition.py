@@ -19,13 +19,28 @@ from relayopt.cell.parameters import unwarned, validated_field
 from relayopt.cell.randomness import LARGEST_SEED
 from relayopt.cell.scenario import Scenario
 from relayopt.io.text import FilePath, as_path, lower_keys, read_toml
+from relayopt.registry.kinds import ALWAYS_STORED
 from relayopt.study.given import GivenChannels, checked_source
 from relayopt.study.methods import Method
+from relayopt.support.display import html_table
 from relayopt.support.errors import RelayoptError, collecting_warnings, unknown
-from relayopt.support.units import checked_count, warn_if_linear
+from relayopt.support.spec import normalise_spec
+from relayopt.support.units import checked_count, checked_number, warn_if_linear
 
-KEYS = ("samples", "seed", "methods", "scenario", "sweep", "slots", "plugins", "channels")
+KEYS = (
+    "samples",
+    "seed",
+    "methods",
+    "scenario",
+    "sweep",
+    "slots",
+    "plugins",
+    "channels",
+    "metrics",
+    "precision",
+)
 DEFAULT_SAMPLES = 100
+DEFAULT_CAP = 10_000
 MOST_POINTS = 100_000
 
 
@@ -36,7 +51,7 @@ class Study:
     Parameters
     ----------
     samples : int, optional
-        By default 100, or all of `channels`.
+        By default 100, or all of `channels`. With a `precision` it is the cap, by default 10,000.
     seed : int
         A sample depends on this and its index alone.
     methods : sequence
@@ -54,6 +69,12 @@ class Study:
     channels : path, array, list of Channels or mapping, optional
         In place of drawn channels. A mapping has ``file`` or ``array``, and the options
         of `ChannelFile`.
+    metrics : sequence of str
+        More to store for each run: ``"seconds"``, or registered metrics with any options.
+    precision : float or mapping, optional
+        Run until every 95% interval is this narrow. A number is half the width, over the mean SE.
+        A mapping has ``relative`` or ``absolute``, and may name a ``metric``, and a ``baseline``
+        from which paired differences are taken.
 
     Examples
     --------
@@ -69,6 +90,8 @@ class Study:
     slots: int
     plugins: tuple[str, ...]
     channels: Mapping[str, Any] | None
+    metrics: tuple[str, ...]
+    precision: Mapping[str, Any] | None
 
     def __init__(
         self,
@@ -81,6 +104,8 @@ class Study:
         slots: int = 1,
         plugins: Sequence[FilePath] = (),
         channels: Any = None,
+        metrics: Sequence[str] = (),
+        precision: float | Mapping[str, Any] | None = None,
         **others: Any,
     ) -> None:
         for key in others:
@@ -102,9 +127,16 @@ class Study:
         source = None if channels is None else _plain(checked_source(channels))
         if source is not None:
             sizes, samples = _inspect(source, axes, samples, slots)
+            if (
+                validated_field("neighbour_cells", fields.get("neighbour_cells", 0))
+                and "neighbour_cells" not in sizes
+            ):
+                raise RelayoptError(
+                    "neighbour_cells is set, but the given channels have no neighbours"
+                )
             fields |= sizes
         vars(self).update(
-            samples=samples or DEFAULT_SAMPLES,
+            samples=samples or (DEFAULT_SAMPLES if precision is None else DEFAULT_CAP),
             seed=checked_count("seed", seed, most=LARGEST_SEED),
             methods=_methods(methods, slots),
             scenario=MappingProxyType({k: validated_field(k, v) for k, v in fields.items()}),
@@ -112,12 +144,15 @@ class Study:
             slots=slots,
             plugins=tuple(str(as_path(path).resolve()) for path in _listed(plugins)),
             channels=None if source is None else MappingProxyType(source),
+            metrics=tuple(dict.fromkeys(map(_metric, _listed(metrics)))),
         )
+        vars(self)["precision"] = None if precision is None else _precision(precision, self)
         points_of(self)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, for JSON and for `Study(**values)`."""
-        return _plain(vars(self) | {"methods": [method.to_dict() for method in self.methods]})
+        given = {k: v for k, v in vars(self).items() if v or k not in ("metrics", "precision")}
+        return _plain(given | {"methods": [method.to_dict() for method in self.methods]})
 
     def replace(self, **changes: Any) -> Study:
         """Return a validated copy in which the arguments named in `changes` take new values."""
@@ -127,6 +162,12 @@ class Study:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuilt, (self.to_dict(),)
+
+    def _repr_html_(self) -> str:
+        rows = self.to_dict() | {"methods": [method.label for method in self.methods]}
+        return html_table(
+            "Study", {key: value for key, value in rows.items() if value or value == 0}
+        )
 
     def __repr__(self) -> str:
         labels, axes = [method.label for method in self.methods], list(self.sweep)
@@ -177,6 +218,47 @@ def _methods(given: Any, slots: int) -> tuple[Method, ...]:
     if slots == 1 and any(method.proportional_fair for method in methods):
         raise RelayoptError("proportional fairness works over time: set slots, to 100 or so")
     return methods
+
+
+def _metric(given: Any) -> str:
+    spec = normalise_spec(given)
+    if "/" in spec or spec in Scenario.model_fields:
+        raise RelayoptError(f"the metric {spec!r} cannot name a variable of the results")
+    return spec
+
+
+def makes_demands(study: Study) -> bool:
+    return "min_rates" in study.sweep or study.scenario.get("min_rates") is not None
+
+
+def stored_metrics(study: Study) -> tuple[str, ...]:
+    """Those that get a column of their own."""
+    usual = ("demand_met", "proved_infeasible") if makes_demands(study) else ()
+    return tuple(m for m in dict.fromkeys((*usual, *study.metrics)) if m not in ALWAYS_STORED)
+
+
+def _precision(given: Any, study: Study) -> Mapping[str, Any]:
+    table = lower_keys(given, "precision") if isinstance(given, Mapping) else {"relative": given}
+    for key in table.keys() - {"metric", "baseline", "relative", "absolute"}:
+        raise unknown("precision key", key, ("metric", "baseline", "relative", "absolute"))
+    widths = table.keys() & {"relative", "absolute"}
+    if len(widths) != 1:
+        raise RelayoptError("precision needs one of the keys relative and absolute")
+    table |= {key: checked_number(f"precision.{key}", table[key], 1e-12) for key in widths}
+    metric = table["metric"] = normalise_spec(table.get("metric", "se"))
+    known = {*ALWAYS_STORED, *stored_metrics(study)} - {
+        "status",
+        "user_rates",
+        "method",
+        "sample",
+        "user",
+    }
+    if metric not in known - ({"user_rate_p5"} if "baseline" in table else set()):
+        raise unknown("metric for the precision", metric, known - {metric})
+    labels = [method.label for method in study.methods]
+    if table.get("baseline", labels[0]) not in labels:
+        raise unknown("baseline", table["baseline"], labels)
+    return MappingProxyType(table)
 
 
 def _axis(key: str, given: Any) -> tuple[Any, ...]:

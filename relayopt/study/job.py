@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 from relayopt.cell.scenario import scenario_plugins
 from relayopt.registry.lookup import Entry, Registry, current, using
 from relayopt.registry.sources import FileSource
-from relayopt.study.definition import Study, points_of
+from relayopt.study.definition import Study, points_of, stored_metrics
 from relayopt.study.sampler import Chunk, Sampler
 from relayopt.support.errors import collecting_warnings
 from relayopt.support.spec import parse_spec
@@ -44,6 +45,7 @@ class Job:
         self.registry, self.threads = registry, ThreadpoolController()
         specs = [spec for method in study.methods for spec in method.plugins()]
         specs += [spec for point in points_of(study) for spec in scenario_plugins(point)]
+        specs += [("metric", spec) for spec in stored_metrics(study)]
         names = sorted({(kind, parse_spec(spec)[0]) for kind, spec in set(specs)})
         self.entries = [registry.find(*name) for name in names]
         self.plugins = [entry for entry in self.entries if entry.source.label != "relayopt"]
@@ -63,15 +65,21 @@ class Job:
         chosen = self.entries if entries is None else entries
         return {f"{e.kind} {e.name}": e.source.version(e.function) for e in chosen}
 
+    @cached_property
+    def plugin_versions(self) -> dict[str, str]:
+        return self.versions(self.plugins)
+
     def identity(self) -> dict[str, Any]:
         """All that decides a sample's results. relayopt's own version is left out, so that a later
         release can finish or extend what an earlier one began."""
         identity = self.study.to_dict()
         del identity["samples"]
+        identity.pop("precision", None)
+        identity["metrics"] = list(stored_metrics(self.study))
         first = points_of(self.study)[0].model_dump(mode="json", exclude_defaults=True)
         identity["scenario"] = {k: v for k, v in first.items() if k not in self.study.sweep}
         identity["sweep"] = [list(axis) for axis in identity["sweep"].items()]
-        identity["plugins"] = self.versions(self.plugins)
+        identity["plugins"] = self.plugin_versions
         if self.study.channels is not None:
             identity["channels"]["file"] = self.file_digest
         return identity | {"rules": RULES}

@@ -72,16 +72,20 @@ def _old_version(entry: Entry) -> str:
     return f"{package}code {code}"
 
 
-def same_plugins(job: Job, stored: dict[str, str]) -> bool:
-    old = {f"{entry.kind} {entry.name}": _old_version(entry) for entry in job.plugins}
-    return old.keys() == stored.keys() and all(
-        stored[name] == version or stored[name].startswith(SUCCEEDED)
-        for name, version in old.items()
-    )
+def upgraded(job: Job, stored: dict[str, str]) -> dict[str, str]:
+    """Versions of format 1, with today's in place of those that still describe the plugin."""
+    current = {f"{entry.kind} {entry.name}": entry for entry in job.plugins}
+    return {
+        name: job.plugin_versions[name]
+        if name in current
+        and (version == _old_version(current[name]) or version.startswith(SUCCEEDED))
+        else version
+        for name, version in stored.items()
+    }
 
 
-def _corrected_rules(job: Job) -> Iterator[str]:
-    for task in (task for family in job.sampler.families for task in family):
+def _corrected_rules(job: Job, rows: set[int]) -> Iterator[str]:
+    for task in (task for family in job.sampler.families for task in family if task.row in rows):
         s, label = task.scenario, task.method.label
         if task.policy is None:
             continue
@@ -115,11 +119,12 @@ def _may_differ(job: Job) -> bool:
     )
 
 
-def obstacle(job: Job, stored: Collector) -> str | None:
+def obstacle(job: Job, stored: Collector, old_rows: set[int]) -> str | None:
     """Why today's samples must not join the stored ones, if there is a reason."""
-    for reason in _corrected_rules(job):
+    for reason in _corrected_rules(job, old_rows):
         return reason
     done = (stored.status != NOT_RUN) & (stored.status != FAILED)
+    done &= np.isin(np.arange(len(done)), list(old_rows))[:, None]
     se, gap = stored.arrays["se"][done], stored.arrays["gap"][done]
     if np.any((se > 0) & (se < FAINT_SE) & ~np.isnan(gap)):
         return "bounds at so low an SNR are now computed without loss of digits"

@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from relayopt.io.atomic import replacing
 from relayopt.io.text import FilePath, as_path, check_format
 from relayopt.study.results import FORMAT_VERSION, require_room
+from relayopt.study.sheets import Run, Sheet
 from relayopt.support.errors import RelayoptError
 
 if TYPE_CHECKING:
     import xarray as xr
+
+SHELF = "shelved"
+"""The group that holds work which the study no longer lists."""
 
 
 class _Draft(io.FileIO):
@@ -38,7 +45,29 @@ class _Draft(io.FileIO):
             return size or 0
 
 
-def save_results(path: FilePath, results: xr.Dataset) -> None:
+def _write_shelf(group: Any, sheets: Sequence[Sheet]) -> None:
+    numbers = np.concatenate([sheet.rows.ravel() for sheet in sheets])
+    group.dimensions["number"] = len(numbers)
+    group.create_variable("numbers", ("number",), data=numbers)
+    group.attrs["runs"] = json.dumps(
+        [[s.runs[0], s.start, len(s.rows), s.failures[0]] for s in sheets]
+    )
+
+
+def read_shelf(path: FilePath) -> Iterator[Sheet]:
+    """Call it while the file is `opened`, which checks it."""
+    import h5netcdf
+
+    with as_path(path).open("rb") as raw, h5netcdf.File(raw, decode_vlen_strings=True) as file:
+        if SHELF in file.groups:
+            numbers = file[SHELF]["numbers"][:]
+            for fields, start, count, failures in json.loads(file[SHELF].attrs["runs"]):
+                run = Run.from_json(fields)
+                rows, numbers = np.split(numbers, [count * run.width])
+                yield Sheet([run], start, rows.reshape(count, 1, -1), {0: failures})
+
+
+def save_results(path: FilePath, results: xr.Dataset, shelved: Sequence[Sheet] = ()) -> None:
     import h5netcdf
     from xarray.backends import H5NetCDFStore
 
@@ -46,6 +75,8 @@ def save_results(path: FilePath, results: xr.Dataset) -> None:
         try:
             # Not to_netcdf: older xarray writes NetCDF 3 to an open file, whatever the engine.
             with h5netcdf.File(draft, "w", decode_vlen_strings=True) as file:
+                if shelved:
+                    _write_shelf(file.create_group(SHELF), shelved)
                 results.drop_encoding().dump_to_store(H5NetCDFStore(file, mode="w"))
         except Exception:
             if draft.error is None:

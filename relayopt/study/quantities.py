@@ -9,6 +9,7 @@ QUANTITIES = {
     "user_rate_p5": ("5th-percentile user rate", "bit/s/Hz"),
     "min_rate": ("Smallest user rate", "bit/s/Hz"),
     "max-min": ("Smallest user rate", "bit/s/Hz"),
+    "seconds": ("Run time", "s"),
     "outage": ("Outage probability", "1"),
     "demand_met": ("Share of the demands met", "1"),
     "min_rates": ("Guaranteed rate", "bit/s/Hz"),

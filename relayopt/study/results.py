@@ -5,17 +5,19 @@ from __future__ import annotations
 import json
 import math
 import os
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from relayopt.study.definition import points_of
+from relayopt.study.definition import makes_demands, points_of, stored_metrics
 from relayopt.study.job import Job
 from relayopt.study.outage import SERVICE_METRICS, service_metric
 from relayopt.study.quantities import attributes
 from relayopt.study.sampler import COLUMNS, FAILED, NOT_RUN, STATUSES, Chunk
 from relayopt.study.selection import coordinate
+from relayopt.study.sheets import Layout, Sheet, rows_from
 from relayopt.study.statistics import estimate
 from relayopt.support.errors import RelayoptError
 from relayopt.support.version import __version__
@@ -30,63 +32,79 @@ MOST_FAILURE_RECORDS = 1000
 class Collector:
     """Holds the results of the study's samples, in their final layout."""
 
-    def __init__(self, job: Job, samples: int) -> None:
-        self.job, self.samples = job, samples
+    def __init__(self, job: Job) -> None:
+        self.job, self.samples, self.identity = job, job.study.samples, job.identity()
+        self.layout, self.metrics = Layout(self.identity), stored_metrics(job.study)
         rows, width = job.sampler.shape
         require_room(8 * self.samples * rows * (width + 2), "the results")
-        self.failures: list[dict[str, Any]] = []
-        self.arrays = {
+        self.failures: dict[tuple[int, int], dict[str, Any]] = {}
+        self.arrays: dict[str, NDArray[Any]] = {
             name: np.empty((rows, self.samples), np.int8 if name == "status" else float)
             for name in (*COLUMNS, "ese", "jain_index")
         }
         self.arrays["user_rates"] = np.empty((rows, self.samples, job.sampler.users))
+        self.arrays |= {name: np.empty((rows, self.samples)) for name in self.metrics}
         self.status = self.arrays["status"]
         self.status[:] = NOT_RUN
-        points, methods = points_of(job.study), job.study.methods
-        self.users = np.tile([point.users for point in points], len(methods))
-        places = [json.dumps({key: getattr(p, key) for key in job.study.sweep}) for p in points]
-        runs = ((method.label, place) for method in methods for place in places)
-        self.rows = {run: row for row, run in enumerate(runs)}
+        self.users = np.tile([p.users for p in points_of(job.study)], len(job.study.methods))
 
-    def add(self, chunk: Chunk) -> None:
-        rows = chunk.rows[: max(self.samples - chunk.start, 0)].transpose(1, 0, 2)
-        span, rates = slice(chunk.start, chunk.start + rows.shape[1]), rows[..., len(COLUMNS) :]
+    def add_chunk(self, chunk: Chunk) -> None:
+        everything = range(len(self.users))
+        self.add(self.layout.sheet(chunk.start, chunk.rows, chunk.failures), everything, everything)
+
+    def add(self, sheet: Sheet, sources: Sequence[int], targets: Sequence[int]) -> None:
+        """Copy runs of a sheet to these rows."""
+        rows = sheet.rows[: max(self.samples - sheet.start, 0), sources].transpose(1, 0, 2)
+        span, run = slice(sheet.start, sheet.start + rows.shape[1]), sheet.runs[0]
+        users, rates = self.users[targets], np.zeros((*rows.shape[:2], self.job.sampler.users))
+        shared = min(run.users, rates.shape[2])
+        rates[..., :shared] = rows[..., len(COLUMNS) :][..., :shared]
         values = {name: rows[..., column] for column, name in enumerate(COLUMNS)}
+        for column, (name, _) in enumerate(run.metrics, len(COLUMNS) + run.users):
+            if name in self.metrics:
+                values[name] = rows[..., column]
         values["ese"] = values["se"] / values["power_w"]
         with np.errstate(invalid="ignore"):
             shares = rates / values["se"][..., None]
-        values["jain_index"] = 1 / (self.users[:, None] * np.sum(shares**2, axis=-1))
-        present = np.arange(rates.shape[-1]) < self.users[:, None, None]
+        values["jain_index"] = 1 / (users[:, None] * np.sum(shares**2, axis=-1))
+        present = np.arange(rates.shape[-1]) < users[:, None, None]
         values["user_rates"] = np.where(present, rates, math.nan)
         ran = values["status"] != NOT_RUN
         for name, value in values.items():
-            where = ran[..., None] if name == "user_rates" else ran
-            np.copyto(self.arrays[name][:, span], value, "unsafe", where)
-        self._note(chunk.failures)
+            held = self.arrays[name][targets, span]
+            np.copyto(held, value, "unsafe", ran[..., None] if name == "user_rates" else ran)
+            self.arrays[name][targets, span] = held
+        if sheet.failures or self.failures:
+            self._note(sheet, sources, targets)
 
-    def adopt(self, earlier: xr.Dataset) -> None:
-        """Take over a result of the same study with no more samples."""
-        count = earlier.sizes["sample"]
-        for name, array in self.arrays.items():
-            array[:, :count] = earlier[name].values.reshape(array[:, :count].shape)
-        self._note(json.loads(earlier.attrs["failures"]))
+    def _note(self, sheet: Sheet, sources: Sequence[int], targets: Sequence[int]) -> None:
+        """Keep the latest record of the first runs that still stand as failed."""
+        for source, row in zip(sources, targets, strict=True):
+            label, place = self.layout.names[row]
+            for failure in sheet.failures.get(source, ()):
+                if failure["sample"] < self.samples:
+                    self.failures[failure["sample"], row] = failure | {
+                        "method": label,
+                        "point": place,
+                    }
+        standing = sorted(run for run in self.failures if self.status[run[::-1]] == FAILED)
+        self.failures = {run: self.failures[run] for run in standing[:MOST_FAILURE_RECORDS]}
 
-    def _note(self, failures: list[dict[str, Any]]) -> None:
-        """Keep the latest record of each run that still stands as failed."""
-        runs = {
-            (f["sample"], self.rows[f["method"], json.dumps(f["point"])]): f
-            for f in self.failures + failures
-            if f["sample"] < self.samples
-        }
-        standing = sorted(run for run in runs if self.status[run[::-1]] == FAILED)
-        self.failures = [runs[run] for run in standing[:MOST_FAILURE_RECORDS]]
+    def sheet_from(self, start: int) -> Sheet:
+        stop = max(
+            start, 1 + int(np.flatnonzero((self.status != NOT_RUN).any(axis=0)).max(initial=0))
+        )
+        rows = rows_from(
+            {name: array[:, start:stop] for name, array in self.arrays.items()}, self.metrics
+        )
+        return self.layout.sheet(start, rows, self.failures.values())
 
-    def pending(self, retry_failed: bool) -> NDArray[np.bool_]:
-        """The runs to do: (the study's samples, methods x points)."""
-        status = self.status[:, : self.job.study.samples].T
+    def pending(self, samples: int, retry_failed: bool = False) -> NDArray[np.bool_]:
+        """The runs to do: (samples, methods x points)."""
+        status = self.status[:, :samples].T
         return (status == NOT_RUN) | (retry_failed & (status == FAILED))
 
-    def dataset(self, identity: dict[str, Any]) -> xr.Dataset:
+    def dataset(self, samples: int) -> xr.Dataset:
         import xarray as xr
 
         study = self.job.study
@@ -95,10 +113,11 @@ class Collector:
             coords[key] = (key, list(map(coordinate, values)), attributes(key))
         dims = [*coords, "sample", "user"]
         shape = (len(study.methods), *map(len, study.sweep.values()))
-        coords |= {"sample": np.arange(self.samples), "user": np.arange(self.job.sampler.users)}
-        variables = {}
+        coords |= {"sample": np.arange(samples), "user": np.arange(self.job.sampler.users)}
+        variables: dict[str, Any] = {}
         for name in dict.fromkeys(("se", "ese", *self.arrays)):
-            array = self.arrays[name].reshape(*shape, *self.arrays[name].shape[1:])
+            array = self.arrays[name][:, :samples]
+            array = array.reshape(*shape, *array.shape[1:])
             variables[name] = (dims[: array.ndim], array, attributes(name))
         dataset = xr.Dataset(variables, coords)
         dataset["status"].attrs = {
@@ -110,14 +129,25 @@ class Collector:
             "format_version": FORMAT_VERSION,
             "relayopt_version": __version__,
             "plugin_versions": json.dumps(self.job.versions()),
-            "study": json.dumps(study.to_dict() | {"samples": self.samples}),
-            "identity": json.dumps(identity),
-            "failures": json.dumps(self.failures),
+            "study": json.dumps(study.to_dict() | {"samples": samples}),
+            "identity": json.dumps(self.identity),
+            "failures": json.dumps([f for f in self.failures.values() if f["sample"] < samples]),
         }
-        demands = "min_rates" in study.sweep or study.scenario.get("min_rates") is not None
-        for name in SERVICE_METRICS if demands else ("min_rate",):
+        for name in SERVICE_METRICS if makes_demands(study) else ("min_rate",):
             dataset[name] = (dims[:-1], service_metric(dataset, name).values, attributes(name))
         return _with_cell_edge(dataset)
+
+
+def sheets_of(results: xr.Dataset, layout: Layout) -> Iterator[Sheet]:
+    """A stored result, a few megabytes at a time."""
+    runs, failures = len(layout.runs), json.loads(results.attrs["failures"])
+    metrics = [name for name, _ in layout.runs[0].metrics]
+    step = max(1, 2**22 // (runs * layout.runs[0].width))
+    for start in range(0, results.sizes["sample"], step):
+        part = results.isel(sample=slice(start, start + step))
+        arrays = {name: part[name].values.reshape(runs, -1) for name in (*COLUMNS, *metrics)}
+        arrays["user_rates"] = part["user_rates"].values.reshape(runs, -1, results.sizes["user"])
+        yield layout.sheet(start, rows_from(arrays, metrics), failures)
 
 
 def _with_cell_edge(dataset: xr.Dataset) -> xr.Dataset:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import shlex
+import time
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -26,10 +27,10 @@ from relayopt.precoding.limit import Capacity, capacity_of
 from relayopt.registry.binding import Binding, check_options
 from relayopt.registry.lookup import bind
 from relayopt.schedule.outcome import settle
-from relayopt.schedule.result import Status
+from relayopt.schedule.result import Status, measure
 from relayopt.schedule.service import demands_of
 from relayopt.solving import CAPACITY, plan_named
-from relayopt.study.definition import Study, points_of
+from relayopt.study.definition import Study, points_of, stored_metrics
 from relayopt.study.given import GivenChannels
 from relayopt.study.methods import Method
 from relayopt.study.sharing import SharedWork
@@ -39,7 +40,7 @@ from relayopt.zero_forcing.groups import GROUP_FIELDS
 from relayopt.zero_forcing.planning import plan_groups, prunes
 from relayopt.zero_forcing.search import PowerModel
 
-# A row holds these, then the user rates. Checkpoints store rows, so the order is a file format.
+# A row holds these, then the user rates, then the metrics. The order is a file format.
 COLUMNS = ("se", "weighted_se", "power_w", "groups", "groups_before_pruning", "gap", "status")
 WORST = slice(COLUMNS.index("gap"), len(COLUMNS))
 STATUSES = ("optimal", "bounded", "heuristic", "failed", "infeasible", "limit")
@@ -101,7 +102,11 @@ class Sampler:
     def __init__(self, study: Study) -> None:
         self.study, points = study, points_of(study)
         self.users = max(point.users for point in points)
-        self.shape = (len(study.methods) * len(points), len(COLUMNS) + self.users)
+        self.metrics = [bind("metric", spec) for spec in stored_metrics(study)]
+        self.shape = (
+            len(study.methods) * len(points),
+            len(COLUMNS) + self.users + len(self.metrics),
+        )
         self.file = None if study.channels is None else GivenChannels(study.channels)
         families: dict[Any, list[Task]] = {}
         groupings: dict[Any, int] = {}
@@ -114,7 +119,7 @@ class Sampler:
             )
             if study.channels is None and point.fading != "rayleigh":
                 drawn += (point.block_bandwidth_hz, blocks_nest(point) or point.blocks)
-            if point.neighbour_cells:  # whitening depends on the blocks
+            if point.neighbour_cells or self.metrics:  # whitening and times depend on the blocks
                 drawn += (neighbour_load(point), point.blocks)
             for number, method in enumerate(study.methods):
                 row = number * len(points) + place
@@ -185,16 +190,20 @@ class Sampler:
 
     def _numbers(self, task: Task, scenario: Scenario, shared: SharedWork) -> tuple[float, ...]:
         _, method, _, model, strategy, policy, grouping = task
-        if policy is not None:
-            groups = shared.groups(scenario, strategy, grouping, prunes(policy))
-            sample, plan = groups.sample, plan_groups(scenario, groups, policy, model)
-        elif method.is_limit:
-            limit, nothing = strategy((scenario, shared.sample(scenario).true)), (math.nan,)
-            return limit.se_bound, limit.bound, *nothing * 4, LIMIT, *nothing * self.users
+        sample = shared.sample(scenario)
+        groups = policy and shared.groups(scenario, strategy, grouping, prunes(policy))
+        began = time.perf_counter() - (shared.grouping_seconds if groups else 0)
+        if method.is_limit:
+            limit, nothing = strategy((scenario, sample.true)), (math.nan,)
+            taken = time.perf_counter() - began
+            metrics = (taken if metric.name == "seconds" else math.nan for metric in self.metrics)
+            return limit.se_bound, limit.bound, *nothing * 4, LIMIT, *nothing * self.users, *metrics
+        if groups and policy:
+            plan = plan_groups(scenario, groups, policy, model)
         else:
-            sample = shared.sample(scenario)
             plan = plan_named(scenario, sample, strategy)
-        score, proved, _ = settle(scenario, sample, plan)
+        score, proved, _ = outcome = settle(scenario, sample, plan)
+        result = outcome.result(time.perf_counter() - began) if self.metrics else None
         return (
             score.se,
             score.weighted_se,
@@ -204,6 +213,7 @@ class Sampler:
             _CODES[proved.status],
             *score.user_rates.tolist(),
             *(0.0,) * (self.users - model.users),
+            *(measure(metric, result) for metric in self.metrics if result),
         )
 
     def _failure(

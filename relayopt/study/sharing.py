@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 
 from relayopt import _core
@@ -24,6 +25,8 @@ class SharedWork:
         self.channels: Channels | None = None
         self.widest: _core.Cell | None = None
         self.cell: _core.Cell | None = None
+        self.cell_seconds = self.grouping_seconds = 0.0
+        """What the latest beamforming took, and that with the latest groups."""
         self.tables: dict[int, Table] = {}
         self.prepared: tuple[tuple[int, float], Sample] | None = None
         self.grouped: tuple[tuple[int, int], Grouping] | None = None
@@ -33,11 +36,13 @@ class SharedWork:
         if self.grouped and self.grouped[0] == key and self.grouped[1].serves(scenario):
             return self.grouped[1]
         sample = self.sample(scenario)
+        began = time.perf_counter()
         if self.cell is None:
             # An estimate depends on each link's mean gain over all blocks, so it is not borrowed.
             self.cell = beamform(scenario, sample, None if scenario.csi_error else self.widest)
             if self.widest is None and not scenario.csi_error:
                 self.widest = self.cell
+            self.cell_seconds, began = time.perf_counter() - began, time.perf_counter()
         groups = Grouping(scenario, sample, self.cell, strategy, prune, self.tables.get(grouping))
         if (
             scenario.blocks > self.narrowest
@@ -46,6 +51,7 @@ class SharedWork:
         ):
             self.tables[grouping] = groups.table
         self.grouped = key, groups
+        self.grouping_seconds = self.cell_seconds + time.perf_counter() - began
         return groups
 
     def sample(self, scenario: Scenario) -> Sample:

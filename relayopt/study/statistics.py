@@ -170,7 +170,11 @@ def estimate(results: xr.Dataset, metric: str) -> tuple[xr.DataArray, ...]:
     with np.errstate(invalid="ignore"):
         if metric == "user_rate_p5":
             return _each(_cell_edge, 3, results["user_rates"].compute())
-        return _each(_proportion if metric == "outage" else _mean, 3, per_sample(results, metric))
+        return _each(
+            _proportion if metric in ("outage", "proved_infeasible") else _mean,
+            3,
+            per_sample(results, metric),
+        )
 
 
 def _paired(values: Real, baseline: Real) -> tuple[float, ...]:
@@ -216,7 +220,8 @@ def summarize(
     results : xarray.Dataset
         From `sweep` or `load_results`.
     metrics : str or sequence of str
-        Variables of `results`. With demands, the default also has ``outage`` and ``min_rate``.
+        Variables of `results`. The default also has the study's own `metrics`, and with demands
+        ``outage`` and ``min_rate``.
     infeasible : str
         What a run that missed a demand counts as: "exclude" leaves it out, "zero" gives it no SE
         or ESE, and "include" takes its schedule as it is. The outage, the user rates and times
@@ -239,7 +244,10 @@ def summarize(
     columns = {"samples": results.sizes["sample"] - failed, "failed": failed, "bounded": bounded}
     if has_demands(results):
         columns["infeasible"] = (results["status"] == INFEASIBLE).sum("sample")
-        metrics = (*METRICS, *SERVICE_METRICS) if metrics is METRICS else metrics
+    if metrics is METRICS:
+        asked = json.loads(results.attrs.get("identity", "{}")).get("metrics", ())
+        service = SERVICE_METRICS if has_demands(results) else ()
+        metrics = (*METRICS, *service, *(name for name in asked if name in results))
     results, counts = treated(results, infeasible), {}
     for metric in _names(metrics):
         columns |= _with_ends(metric, estimate(results, metric))

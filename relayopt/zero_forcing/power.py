@@ -20,7 +20,15 @@ from relayopt.support.errors import PluginError, RelayoptError
 from relayopt.support.units import checked_count, checked_number
 from relayopt.zero_forcing.objectives import optimise
 from relayopt.zero_forcing.pool import Pool
-from relayopt.zero_forcing.search import MAX_NODES, Goal, PowerModel, Solution, core_problem, search
+from relayopt.zero_forcing.search import (
+    MAX_NODES,
+    TIED_NODE_COST,
+    Goal,
+    PowerModel,
+    Solution,
+    core_problem,
+    search,
+)
 
 TOLERANCE = 1e-6
 
@@ -125,6 +133,8 @@ class PowerProblem:
         tolerance = checked_number("tolerance", tolerance, 0, 1)
         nodes = checked_count("max_nodes", max_nodes, 1, 2**30)
         price = _checked_price(objective, power_price)
+        if self._sample.ties and not (self.scenario.min_rates or objective == "max-min"):
+            nodes = -(-nodes // TIED_NODE_COST)
 
         def solver(goal: Goal, whole: bool, start: NDArray[np.int64]) -> Solution:
             hint, near = self._pool.hint(goal, start)

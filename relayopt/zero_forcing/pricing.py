@@ -21,6 +21,7 @@ from relayopt.zero_forcing.pool import Cover, Pool, places_in, selection_in
 from relayopt.zero_forcing.search import (
     MAX_NODES,
     NO_SELECTION,
+    TIED_NODE_COST,
     Dual,
     Goal,
     PowerModel,
@@ -143,13 +144,14 @@ class Generator:
                 break
         if not whole:
             return found, bound, bound
-        found = self.search(MAX_NODES)
+        nodes = MAX_NODES // TIED_NODE_COST if self.groups.sample.ties else MAX_NODES
+        found = self.search(nodes)
         if bound == math.inf or bound <= found.value * (1 + SETTLED):
             return found, bound, bound
         if self.goal.ratio:
             value, ceilings, _ = self.price(root := root._replace(mu=found.value))
         shares = WINDOW_SHARES if bound > found.value * (1 + NARROW_GAP) else WINDOW_SHARES[-1:]
-        found, outside = self.gather(found, root, value, ceilings, shares, MAX_NODES)
+        found, outside = self.gather(found, root, value, ceilings, shares, nodes)
         return found, bound, min(bound, outside)
 
     def gather(

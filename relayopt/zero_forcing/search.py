@@ -17,6 +17,9 @@ from relayopt.zero_forcing.table import Table
 MAX_NODES = 2000
 WORK_OF_A_NODE = 60_000
 """Under promises a node's cost grows with the cell, so `max_nodes` counts nodes of this cost."""
+TIED_NODE_COST = 40
+"""Between blocks that nearly tie, a search tries selections that differ in order alone, and gains
+next to nothing. Each of its nodes then counts as this many."""
 NATS = 2 * math.log(2)
 """For each phase, in one bit/s/Hz."""
 NO_SELECTION = np.empty(0, np.int64)

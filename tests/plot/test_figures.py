@@ -1,5 +1,6 @@
 """Figures show the data, and suit a paper."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -88,3 +89,39 @@ def test_dollars_stay_text(results):
     for ax in (plot.curves(results), plot.heatmap(results), plot.convergence(solved)):
         plot.save(ax, "f.svg")
     assert plot.curves(results).lines[0].get_label() == r"ocga+sem, orthogonality = \$a^\$"
+
+
+def test_a_method_keeps_its_style_and_takes_a_given_one(cli):
+    def looks(ax):
+        return {x.get_label(): (x.get_color(), x.get_marker(), x.get_linestyle()) for x in ax.lines}
+
+    keys = {"samples": 2, "scenario": {"blocks": 1, "users": 2}, "sweep": {"relays": [0, 1]}}
+    both = relayopt.sweep(Study(methods=["mrt", "ocga(alpha=0.5)+sem"], **keys), "b.nc", jobs=1)
+    one = relayopt.sweep(Study(methods=["ocga(alpha=0.5)+sem"], **keys), jobs=1)
+    assert looks(relayopt.plot.curves(one)).items() < looks(relayopt.plot.curves(both)).items()
+    ax = relayopt.plot.curves(
+        both,
+        methods=["ocga(alpha=0.5)+sem", "mrt"],
+        labels={"mrt": "MRT"},
+        styles={"mrt": {"c": "r"}},
+    )
+    assert list(looks(ax)) == ["ocga(alpha=0.5)+sem", "MRT"] and looks(ax)["MRT"][0] == "r"
+    words = ["plot", "b.nc", "--out", "f.svg", "--label", "ocga(alpha=0.5)+sem=Ours"]
+    cli(*words, "--style", "mrt=color='#123456',linestyle=':'")
+    assert "#123456" in Path("f.svg").read_text() and "Ours" in Path("f.svg").read_text()
+    assert "does not suit a line" in cli(*words, "--style", "mrt=colour=red", status=2)
+
+
+def test_the_latex_table_has_sensible_digits_and_keeps_text_as_text(results, cli):
+    cli("summary", "r.nc", "--latex", "t.tex", "--metric", "se", "--metric", "gap")
+    text, row = Path("t.tex").read_text(), relayopt.summarize(results).iloc[0]
+    assert r"\_\$x\textasciicircum{}\$ & 30 & real" in text
+    value, half = re.search(r"ocga\+sem & 30 & real & \$(\S+) \\pm (\S+)\$", text).groups()
+    assert float(half) == float(f"{row.se_high - row.se:.2g}")
+    assert abs(float(value) - row.se) < float(half) / 19
+
+
+def test_notebooks_show_tables_with_text_kept_as_text():
+    s = relayopt.Scenario(users=3)
+    assert "<td" in s._repr_html_() and "optimal" in relayopt.solve(s, s.draw())._repr_html_()
+    assert "&lt;b&gt;" in Study(methods=[{"label": "<b>"}])._repr_html_()

@@ -58,7 +58,7 @@ def test_an_install_runs_the_main_job(way, checkout, dist, scripts, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "kind", ["grouping", "power", "method", "path-loss", "fading", "placement"]
+    "kind", ["grouping", "power", "method", "path-loss", "fading", "placement", "metric"]
 )
 def test_a_new_plugin_installs_and_passes_its_test(kind, dist, scripts, tmp_path):
     name = f"my-{kind}"

@@ -132,7 +132,6 @@ def test_an_example_draws_its_figure(script):
         "stages",
         "against_cvxpy",
         "growth",
-        "sweeps",
         "groupings",
         "paper_causes",
         "methods",
@@ -153,3 +152,15 @@ def test_the_papers_claims_are_read_from_its_experiments(cli):
     few, many = relayopt.load_results("paper/relays.nc").ese.values[0, 2:, 0].mean(axis=1)
     stated = re.search(r"ESE, 2 to 4 relays \| (\S+)", printed)[1]
     assert float(stated) == pytest.approx(100 * (many / few - 1), abs=0.06)
+
+
+@pytest.mark.processes
+def test_the_tutorial_runs_in_a_kernel():
+    import nbclient
+    import nbformat
+
+    notebook = nbclient.execute(nbformat.read(ROOT / "examples" / "tutorial.ipynb", 4), timeout=600)
+    shown = {
+        kind for c in notebook.cells for o in c.get("outputs", ()) for kind in o.get("data", ())
+    }
+    assert "text/html" in shown and Path("tutorial.pdf").read_bytes().startswith(b"%PDF")

@@ -90,9 +90,8 @@ def test_raising_samples_extends_and_lowering_keeps_the_file(study, expected):
     "changes",
     [
         {"seed": 4},
-        {"methods": ["logged+esem(tolerance=0.1)", "rg+epa"]},
         {"scenario": {"blocks": 2, "users": 3, "alpha": 0.2}},
-        {"sweep": {"bs_power_dbm": [0, 10]}},
+        {"sweep": {"relay_power_dbm": [0, 10], "bs_power_dbm": [0]}},
         {"slots": 2},
         {"plugins": ["edited.py"]},
     ],
@@ -128,7 +127,7 @@ def test_other_files_and_a_second_sweep_are_refused(study):
     running = Checkpoint(Path("busy.nc"), False)
     with pytest.raises(RelayoptError, match="another sweep"):
         relayopt.sweep(study, "busy.nc", overwrite=True)
-    running.close(0)
+    running.close(False)
 
 
 def test_unfinished_work_is_not_mixed_with_another_study_or_dropped():
@@ -225,7 +224,7 @@ def test_the_same_command_goes_on_after_a_full_disk(study, expected, full):
         resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000))
 
     if full == "r.nc:":
-        stop = mock.patch("relayopt.study.runner.save_results", side_effect=KeyboardInterrupt)
+        stop = mock.patch("relayopt.study.store.save_results", side_effect=KeyboardInterrupt)
         with stop, pytest.raises(KeyboardInterrupt):
             relayopt.sweep(study, "r.nc", jobs=1)
     printed = run(*SWEEP, "--jobs", 1, status=2, preexec_fn=restrict)

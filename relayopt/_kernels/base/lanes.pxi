@@ -3,6 +3,8 @@
 #
 # Needs: base/linalg.
 
+import os
+
 cdef extern from "_kernels/base/lanes.h" nogil:
     cppclass Mask:
         Mask operator&(Mask)
@@ -62,7 +64,15 @@ def vector_paths():
 
 def use_vector_path(name):
     global chosen_path
-    chosen_path = vector_paths()[1].index(name)
+    paths = vector_paths()[1]
+    if name not in paths:
+        raise ImportError(f"RELAYOPT_VECTOR_PATH is {name!r}, but this processor and build offer "
+                          f"{', '.join(paths)}")
+    chosen_path = paths.index(name)
+
+
+if os.environ.get("RELAYOPT_VECTOR_PATH"):
+    use_vector_path(os.environ["RELAYOPT_VECTOR_PATH"].strip().lower())
 
 
 cdef inline ComplexLanes spread_complex(cplx z) noexcept nogil:

@@ -89,7 +89,8 @@ cdef class Phase:
         self.usable.assign(self.words, 0)
         self.compatible.resize(rows * self.words)
         self.stack.resize(self.limit)
-        self.triangle.resize(max(self.triangle.size(), <size_t>self.slots * self.limit * self.limit))
+        self.triangle.resize(max(self.triangle.size(),
+                                 <size_t>self.slots * self.limit * self.limit))
         self.diagonal.resize(self.triangle.size())
         self.stretch.resize(self.slots * self.limit)
         self.overlap.resize(self.widest)
