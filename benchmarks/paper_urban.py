@@ -10,6 +10,14 @@ import relayopt
 
 URBAN = relayopt.load_scenario(Path(__file__).parents[1] / "examples" / "urban.toml")
 PAPERS = ["ocga+sem", "ocga+esem", "rg+epa"]
+AXES: dict[str, Any] = {
+    "bs_power_dbm": [27, 37, 47, 57],
+    "relay_power_dbm": [21, 31],
+    "relays": [0, 2, 4],
+    "radius_km": [0.289, 0.867],
+    "bs_antennas": [2, 8],
+    "blocks": [6, 24],
+}
 
 
 def main() -> None:
@@ -27,18 +35,11 @@ def main() -> None:
     rows.append(("OCGA against ESGA, 2 users, alpha 0.5", change(*small.se[::-1])))
     others = ["exact+sem", "joint", "joint(objective=ese)", "capacity"]
     own = run([*PAPERS, *others])
-    for name, base in [(0, 1), (2, 0), (0, 4), (3, 4), (1, 5), (0, 6), (4, 6)]:
-        new, old = own.isel(method=name), own.isel(method=base)
+    for row, base in [(0, 1), (2, 0), (0, 4), (3, 4), (1, 5), (0, 6), (4, 6)]:
+        new, old = own.isel(method=row), own.isel(method=base)
         found = both(new, old) if base != 6 else f"SE {change(new.se, old.se)}"
         rows.append((f"{new.method.item()} against {old.method.item()}", found))
-    for key, values in {
-        "bs_power_dbm": [27, 37, 47, 57],
-        "relay_power_dbm": [21, 31],
-        "relays": [0, 2, 4],
-        "radius_km": [0.289, 0.867],
-        "bs_antennas": [2, 8],
-        "blocks": [6, 24],
-    }.items():
+    for key, values in AXES.items():
         results = run(PAPERS[:2], **{key: values})
         for method in (0, 1):
             for i in range(1, len(values)):

@@ -57,9 +57,8 @@ def main(folder: Path) -> None:
         ],
     )
     statuses = np.bincount(results.status.values.ravel(), minlength=4)
-    print(
-        f"\nOptimal, bounded, heuristic, failed: {statuses}; {results.nbytes / 2**20:.0f} MB of results"
-    )
+    print(f"\nOptimal, bounded, heuristic, failed: {statuses}")
+    print(f"The results take {results.nbytes / 2**20:.0f} MB.")
 
 
 if __name__ == "__main__":

@@ -14,3 +14,4 @@ autodoc_inherit_docstrings = False
 default_role = "code"
 napoleon_use_rtype = False
 napoleon_use_ivar = True
+suppress_warnings = ["ref.python"]  # words of a shape, such as "users", are also fields' names

@@ -10,7 +10,6 @@ from relayopt import _core
 from relayopt.cell.channels import (
     Channels,
     arrays_of,
-    blocks_are_alike,
     link_gains,
     origin_of,
     trusted,
@@ -33,10 +32,6 @@ class Sample(NamedTuple):
     true: Channels
     """The channels after `whiteners`, if there are any."""
     whiteners: Whiteners | None = None
-
-    @property
-    def ties(self) -> bool:
-        return len(self.known.bs_ue) > 6 and blocks_are_alike(self.known)
 
     def key(self, purpose: Purpose) -> int:
         return key_for(origin_of(self.channels), purpose, self.seed)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 import warnings
@@ -80,6 +81,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     os.environ.setdefault("MPLBACKEND", "agg")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
+    if arguments is None:  # the collector need not walk the imported modules, now or at exit
+        gc.freeze()
     with warnings.catch_warnings():
         warnings.simplefilter("default", RelayoptWarning)
         warnings.showwarning = partial(_show_warning, set())

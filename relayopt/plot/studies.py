@@ -415,9 +415,9 @@ def tradeoff(
             if np.isfinite(y[0, 0]):
                 ax.axhline(y[0, 0], label=name, **style)
             continue
-        ax.plot(
-            x[0], y[0], label=name, **style | ({"linestyle": "none"} if x.shape[1] == 1 else {})
-        )
+        if x.shape[1] == 1:
+            style["linestyle"] = "none"
+        ax.plot(x[0], y[0], label=name, **style)
         bars: dict[str, Any] = {"xerr": np.abs(x[1:] - x[0]), "yerr": np.abs(y[1:] - y[0])}
         ax.errorbar(x[0], y[0], fmt="none", color=style["color"], linewidth=0.5, **bars)
     ax.set_xscale("log")

@@ -145,7 +145,9 @@ def sheets_of(results: xr.Dataset, layout: Layout) -> Iterator[Sheet]:
     step = max(1, 2**22 // (runs * layout.runs[0].width))
     for start in range(0, results.sizes["sample"], step):
         part = results.isel(sample=slice(start, start + step))
-        arrays = {name: part[name].values.reshape(runs, -1) for name in (*COLUMNS, *metrics)}
+        arrays: dict[str, Any] = {
+            name: part[name].values.reshape(runs, -1) for name in (*COLUMNS, *metrics)
+        }
         arrays["user_rates"] = part["user_rates"].values.reshape(runs, -1, results.sizes["user"])
         yield layout.sheet(start, rows_from(arrays, metrics), failures)
 

@@ -14,7 +14,7 @@ from relayopt.cell.randomness import Purpose
 from relayopt.cell.sample import Sample
 from relayopt.cell.scenario import Scenario
 from relayopt.schedule.outcome import Proof, Score, checked_objective, is_ratio
-from relayopt.schedule.service import sleepers
+from relayopt.schedule.service import demands_of, sleepers
 from relayopt.schedule.streams import dissipated_w
 from relayopt.support.errors import PluginError, RelayoptError
 from relayopt.support.units import checked_count, checked_number
@@ -22,10 +22,10 @@ from relayopt.zero_forcing.objectives import optimise
 from relayopt.zero_forcing.pool import Pool
 from relayopt.zero_forcing.search import (
     MAX_NODES,
-    TIED_NODE_COST,
     Goal,
     PowerModel,
     Solution,
+    affordable,
     core_problem,
     search,
 )
@@ -133,8 +133,8 @@ class PowerProblem:
         tolerance = checked_number("tolerance", tolerance, 0, 1)
         nodes = checked_count("max_nodes", max_nodes, 1, 2**30)
         price = _checked_price(objective, power_price)
-        if self._sample.ties and not (self.scenario.min_rates or objective == "max-min"):
-            nodes = -(-nodes // TIED_NODE_COST)
+        if not (demands_of(self.scenario) or objective == "max-min"):
+            nodes = affordable(nodes, self._sample.known)
 
         def solver(goal: Goal, whole: bool, start: NDArray[np.int64]) -> Solution:
             hint, near = self._pool.hint(goal, start)

@@ -14,18 +14,18 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from relayopt.cell.channels import Real
+from relayopt.cell.channels import Real, blocks_are_alike
 from relayopt.cell.scenario import Scenario
 from relayopt.zero_forcing.groups import Grouping
 from relayopt.zero_forcing.pool import Cover, Pool, places_in, selection_in
 from relayopt.zero_forcing.search import (
     MAX_NODES,
     NO_SELECTION,
-    TIED_NODE_COST,
     Dual,
     Goal,
     PowerModel,
     Solution,
+    affordable,
     core_problem,
     search,
 )
@@ -144,13 +144,17 @@ class Generator:
                 break
         if not whole:
             return found, bound, bound
-        nodes = MAX_NODES // TIED_NODE_COST if self.groups.sample.ties else MAX_NODES
+        nodes = affordable(MAX_NODES, self.groups.sample.known)
         found = self.search(nodes)
         if bound == math.inf or bound <= found.value * (1 + SETTLED):
             return found, bound, bound
         if self.goal.ratio:
             value, ceilings, _ = self.price(root := root._replace(mu=found.value))
-        shares = WINDOW_SHARES if bound > found.value * (1 + NARROW_GAP) else WINDOW_SHARES[-1:]
+        # Among tied blocks the gap is narrow already, and each further search is dear.
+        tied = bound <= found.value * (1 + NARROW_GAP) and blocks_are_alike(
+            self.groups.sample.known
+        )
+        shares = WINDOW_SHARES[-1:] if tied else WINDOW_SHARES
         found, outside = self.gather(found, root, value, ceilings, shares, nodes)
         return found, bound, min(bound, outside)
 

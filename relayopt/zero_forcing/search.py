@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relayopt import _core
-from relayopt.cell.channels import Real
+from relayopt.cell.channels import Channels, Real, blocks_are_alike
 from relayopt.cell.scenario import Scenario
 from relayopt.schedule.streams import gap_of
 from relayopt.zero_forcing.table import Table
@@ -81,6 +81,12 @@ class Solution(NamedTuple):
     own: Dual
     """The prices of the schedule itself."""
     history: Real
+
+
+def affordable(nodes: int, channels: Channels) -> int:
+    """Up to six tied blocks can still be searched to the end."""
+    tied = len(channels.bs_ue) > 6 and blocks_are_alike(channels)
+    return -(-nodes // TIED_NODE_COST) if tied else nodes
 
 
 def core_problem(table: Table, model: PowerModel, goal: Goal | None = None) -> _core.Problem:

@@ -136,6 +136,10 @@ def test_an_example_draws_its_figure(script):
         "paper_causes",
         "methods",
         "service",
+        "paper_ocga",
+        "paper_urban",
+        "overheads",
+        "soak",
     ],
 )
 def test_a_benchmark_prints_its_table(name):

@@ -136,14 +136,18 @@ cdef class Pricer(Valuer):
 
     cdef int extend_first(self, const Offer* offers, int count, double base) except -1 nogil:
         """Take the present group, then add direct streams of phase 1."""
-        cdef double gain, value = base + self.first_value()
+        cdef double gain, least, value = base + self.first_value()
         cdef int i, row, height = self.first.size, room = self.first.limit - height
         if value > self.floor:
             self.take(value)
         if room == 0 or not value + best_sum(offers, count, room) > self.floor:
             return 0
+        # Worths only fall: an offer that misses the floor beside the best others always will.
+        least = self.floor - value - best_sum(offers, count, room - 1)
         self.offers1[height].clear()
         for i in range(count):
+            if -offers[i].first < least:
+                break
             row = offers[i].second
             gain = self.first.gain_if_added(0, row)
             if gain > 0:
@@ -216,9 +220,14 @@ cdef class Pricer(Valuer):
     ) except -1 nogil:
         """Add a stream to phase 2, whose stack is worth at most `value`."""
         cdef int i, row, slot, height = self.second.size, slots = self.second.slots
-        cdef double gain
+        cdef double gain, least = -INFINITY
+        if height:
+            least = (self.floor - value - self.beside[pairs]
+                     - best_sum(offers, count, self.second.limit - height - 1))
         self.offers2[height].clear()
         for i in range(count):
+            if -offers[i].first < least:
+                break
             row, slot = offers[i].second // slots, offers[i].second % slots
             if (self.second.broken[height] >> slot & 1 or not self.second.fits(row)
                     or self.second.sender[slot] and self.strongest[self.second.sender[slot]] == 0):

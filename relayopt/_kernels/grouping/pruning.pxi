@@ -70,16 +70,19 @@ cdef class Front:
     cdef int bucket_for(self, const Stream* streams, int count) except -1 nogil:
         cdef uint64_t key = 0
         cdef int i, bucket
+        # A few kinds fit in the key as they are, and mixing it loses nothing.
+        cdef bint exact = count <= 12 and not self.by_user
         for i in range(count):
-            key = key * 1099511628211ULL + class_of(streams + i, self.by_user) + 1
+            key *= 32 if exact else 1099511628211ULL
+            key += class_of(streams + i, self.by_user) + 1
         while True:
-            key = mix(key, count)
+            key = mix(key, 0)
             bucket = self.index.number(key)
             if bucket == self.buckets:
                 break
-            if self.sizes[bucket] == count and same_classes(
+            if self.sizes[bucket] == count and (exact or same_classes(
                 self.streams(bucket, 0), streams, count, self.by_user
-            ):
+            )):
                 return bucket
         self.buckets += 1
         self.sizes.push_back(count)
