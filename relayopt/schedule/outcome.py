@@ -140,13 +140,12 @@ def settle(scenario: Scenario, sample: Sample, plan: Plan) -> Outcome:
         (score, streams), proof = _measured(scenario, sample.channels, plan), None
         plan = plan._replace(streams=partial(tuple, streams))
     certificate = _certify(score, proof)
-    if plan.unreached and proof is not None and proof.objective == "max-min":
-        users = ", ".join(map(str, plan.unreached))
-        warn(
-            f"no group reaches user{'s' * (len(plan.unreached) > 1)} {users}, so the smallest rate "
-            "is 0; the others get the largest rate that they can all have",
-            stacklevel=3,
-        )
+    if proof is not None and proof.objective == "max-min" and not score.user_rates.all():
+        cause = "no schedule was found with a stream for every user"
+        if plan.unreached:
+            users = ", ".join(map(str, plan.unreached))
+            cause = f"no group reaches user{'s' * (len(plan.unreached) > 1)} {users}"
+        warn(f"{cause}, so the smallest rate is 0", stacklevel=3)
     if demands := demands_of(scenario):
         met = share_met(score.user_rates, demands)
         if met < 1 - DEMAND_TOLERANCE:

@@ -35,7 +35,7 @@ def optimise(s: Scenario, objective: str, reached: Callable[[], Real], solver: S
         served = tuple((reached() * demands).tolist())
         if served != demands:  # the others are still served as well as can be
             return Answer(_most_equal(met._replace(shares=served), solver), 0.0)
-        feasible = solver(met, True, NO_SELECTION)
+        feasible = _most_equal(met, solver)
         if feasible.value < 1 - DEMAND_TOLERANCE:
             return Answer(feasible, feasible.bound)
     start = NO_SELECTION if feasible is None else feasible.selection
@@ -54,7 +54,14 @@ def optimise(s: Scenario, objective: str, reached: Callable[[], Real], solver: S
 
 
 def _most_equal(goal: Goal, solver: Solver, start: NDArray[np.int64] = NO_SELECTION) -> Solution:
-    return solver(goal if any(goal.shares) else Goal(False, goal.fixed_w), True, start)
+    """Where not everyone can be served, any schedule is as good; the most SE is the most use."""
+    found = solver(goal, True, start) if any(goal.shares) else None
+    if found is not None and (found.value or goal.floors):
+        return found
+    plain = solver(Goal(False, goal.fixed_w), True, NO_SELECTION)
+    return (
+        plain if found is None else found._replace(selection=plain.selection, power_w=plain.power_w)
+    )
 
 
 def _over_awake_sets(s: Scenario, goal: Goal, solver: Solver, start: NDArray[np.int64]) -> Solution:

@@ -108,7 +108,7 @@ class Generator:
         if not isinstance(proposal, Proposal):
             raise strategy.fault(f"propose must return a Proposal, not {type(proposal).__name__}")
         new = self.groups.checked(proposal.groups)
-        if len(new) and self.goal.promises:
+        if len(new) and any(goal.promises for goal in (self.goal, *self.covers)):
             self.adopt(self.table.extended(new))
         elif len(new):
             self.adopt(self.groups.grouper.merged([self.table, new]))

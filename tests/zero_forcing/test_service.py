@@ -119,6 +119,7 @@ def test_small_cells_equal_brute_force_with_and_without_pruning(seed):
             assert getattr(result, value) == pytest.approx(wanted, 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:no schedule was found with a stream")
 @pytest.mark.parametrize("seed", range(24))
 def test_no_method_beats_the_bound_or_hides_a_missed_demand(seed):
     rng = np.random.default_rng(seed)
@@ -275,3 +276,14 @@ def test_a_study_gives_the_outage_and_says_how_means_treat_it(cli):
     assert (
         "outages counted as zero" in relayopt.plot.curves(results, infeasible="zero").get_ylabel()
     )
+
+
+@pytest.mark.parametrize("grouping", ["exact", "ocga"])
+def test_more_users_than_streams_still_gives_a_schedule_and_a_word(grouping):
+    s = SMALL.replace(users=5, blocks=1)
+    with pytest.warns(RelayoptWarning, match="a stream for every user"):
+        result = solved(s, s.draw(), f"{grouping}+max-min")
+    assert result.bound == 0 and result.se == pytest.approx(
+        solved(s, s.draw(), f"{grouping}+sem").se
+    )
+    assert solved(s.replace(min_rates=0.1), s.draw(), f"{grouping}+sem").proved_infeasible
