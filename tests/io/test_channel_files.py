@@ -272,7 +272,7 @@ def test_a_truncated_or_damaged_file_is_a_clear_error(form, cli):
         ({"bs_ue": np.array([print])}, {}, "pickled"),
         ({"bs_ue": np.array(["text"])}, {}, "numbers"),
         ({"bs_ue": np.ones((2, 2))}, {}, "needs the axes.*preset"),
-        ({"bs_ue": np.ones((2,) * 4), "relayopt_format_version": 2}, {}, "upgrade"),
+        ({"bs_ue": np.ones((2,) * 4), "relayopt_format_version": 3}, {}, "upgrade"),
         ({"bs_ue": np.full((2,) * 4, np.nan)}, {}, "channels.data: bs_ue holds NaN"),
         ({"bs_ue": np.ones((2,) * 4)}, {"subcarriers": [2]}, "at most 1"),
         ({"bs_ue": np.ones((2,) * 4)}, {"subcarriers": "0:9"}, "file's 2"),
