@@ -61,7 +61,12 @@ def check_group(
     rules: Rules, block: int, active: int, rows: NDArray[np.intc]
 ) -> tuple[str | None, _Streams | None]: ...
 def merge_groups(
-    rules: Rules, blocks: _Index, group_start: _Index, active: NDArray[np.intc], streams: _Streams
+    rules: Rules,
+    blocks: _Index,
+    group_start: _Index,
+    active: NDArray[np.intc],
+    streams: _Streams,
+    pruned: int,
 ) -> Table: ...
 def exhaustive_groups(rules: Rules, most_groups: float) -> Table: ...
 def greedy_groups(rules: Rules) -> Table: ...

@@ -129,15 +129,19 @@ def check_group(tuple rules, int block, int active, const int[:, ::1] rows):
     return None, copy_to_array(checker.group.data(), rows.shape[0], STREAM_DTYPE)
 
 
-def merge_groups(tuple rules, blocks, group_start, active, streams):
-    """The table of checked groups that come in any order; `blocks` gives each one's block."""
+def merge_groups(tuple rules, blocks, group_start, active, streams, int64_t pruned):
+    """The table of checked groups that come in any order; `blocks` gives each one's block.
+
+    The first `pruned` of them are a table already, and are not compared with each other.
+    """
     order = np.argsort(blocks, kind="stable").astype(np.int64)
     firsts = np.searchsorted(blocks[order], np.arange(rules[0].blocks + 1)).astype(np.int64)
 
     def make():
         cdef Merger merger = Merger(*rules)
-        merger.order, merger.first_of_block = order, firsts
+        merger.order, merger.first_of_block, merger.pruned = order, firsts, pruned
         merger.starts, merger.masks, merger.members = group_start, active, streams
+        merger.streams.reserve(len(streams))
         return merger
 
     return Tabulation(make).run()

@@ -181,9 +181,10 @@ class Grouper:
             return "a candidate's block, active set and rows must exist in the cell", nothing
         return rule, nothing if streams is None else streams
 
-    def pruned(self, blocks: Any, starts: Any, masks: Any, streams: Any) -> Table:
+    def pruned(self, blocks: Any, starts: Any, masks: Any, streams: Any, known: int = 0) -> Table:
         arrays = np.asarray(blocks, int), np.asarray(starts, np.int64), np.asarray(masks, np.intc)
-        return self.table(_core.merge_groups, self.rules(1.0, capped=False), *arrays, streams)
+        rules = self.rules(1.0, capped=False)
+        return self.table(_core.merge_groups, rules, *arrays, streams, known)
 
     def merged(self, tables: Sequence[Table]) -> Table:
         numbers = np.arange(self.cell.blocks)
@@ -193,6 +194,7 @@ class Grouper:
             np.cumsum(sizes),
             np.concatenate([table.active for table in tables]),
             _joined_streams(tables).view(_core.STREAM_DTYPE),
+            len(tables[0]),
         )
         merged.found_by = np.sum([table.found_by for table in tables], axis=0)
         return merged

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import relayopt
 from relayopt import Channels, Scenario
+from relayopt.plugin import SMCs
 
 STRONG_RELAYS = "3gpp-36.814(los={'relay_ue': True})"
 
@@ -91,3 +92,20 @@ def test_a_policy_can_ask_for_unpruned_groups():
     assert (
         results.groups[0] < results.groups[1] == allocated.groups == allocated.groups_before_pruning
     )
+
+
+@pytest.mark.parametrize("fields", [{}, {"user_weights": [1, 2, 5]}, {"min_rates": 1}])
+def test_adding_groups_to_a_pruned_table_equals_pruning_them_all(fields):
+    scenario = Scenario(blocks=2, users=3, **fields)
+    grouper = relayopt.group(scenario, scenario.draw(1))._grouping.grouper
+    old, new = (SMCs(grouper).greedy_groups(alpha) for alpha in (0.3, 0.6))
+    merged = grouper.merged([old, new])
+    whole = grouper.pruned(
+        np.concatenate([old.blocks, new.blocks]),
+        np.concatenate([old.group_start, new.group_start[1:] + len(old.streams)]),
+        np.concatenate([old.active, new.active]),
+        np.concatenate([old.streams, new.streams]),
+    )
+    assert len(old) < len(merged) < len(old) + len(new)
+    assert merged.streams.tobytes() == whole.streams.tobytes()
+    assert merged.group_start.tolist() == whole.group_start.tolist()

@@ -236,6 +236,42 @@ cdef inline int top_eigenpairs(
     return 0
 
 
+cdef inline int invert_each(ComplexLanes* matrix, int size, ComplexLanes* inverse) except -1 nogil:
+    """Gauss-Jordan with row pivots; destroys `matrix`. Returns a bit for each lane in which it is
+    not nearly singular."""
+    cdef int i, j, column
+    cdef Lanes top, best, smallest = norms2(matrix, size * size) * 1e-20
+    cdef ComplexLanes factor
+    cdef Mask chosen, fine = mask_of(ALL_LANES)
+    set_identities(inverse, size)
+    for column in range(size):
+        if size > 8:
+            spend_work(40 * size * size)
+        top, best = squares(matrix[column * size + column]), spread(column)
+        for i in range(column + 1, size):
+            chosen = squares(matrix[i * size + column]) > top
+            top = where(chosen, squares(matrix[i * size + column]), top)
+            best = where(chosen, spread(i), best)
+        for i in range(column + 1, size):
+            chosen = (best >= <double>i) & (best <= <double>i)
+            swap_where(chosen, matrix + i * size, matrix + column * size, size)
+            swap_where(chosen, inverse + i * size, inverse + column * size, size)
+        fine = fine & (top > smallest)
+        top = where(fine, spread(1) / top, spread(0))
+        factor = conjugated(matrix[column * size + column]) * top
+        for j in range(size):
+            matrix[column * size + j] = matrix[column * size + j] * factor
+            inverse[column * size + j] = inverse[column * size + j] * factor
+        for i in range(size):
+            if i != column:
+                factor = matrix[i * size + column]
+                for j in range(size):
+                    matrix[i * size + j] = matrix[i * size + j] - factor * matrix[column * size + j]
+                    inverse[i * size + j] = (inverse[i * size + j]
+                                             - factor * inverse[column * size + j])
+    return bits_of(fine)
+
+
 cdef inline void factor_each(Lanes* matrix, int size) noexcept nogil:
     """`factor_symmetric` in every lane."""
     cdef int i, j, k

@@ -112,37 +112,6 @@ cdef int orthogonalise(
     return 0
 
 
-cdef inline bint invert(cplx* matrix, int size, cplx* inverse) except -1 nogil:
-    """Gauss-Jordan with row pivots; destroys `matrix`. False if it is nearly singular."""
-    cdef int i, j, column, best
-    cdef cplx factor
-    cdef double smallest = 1e-20 * norm2(matrix, size * size)
-    set_identity(inverse, size)
-    for column in range(size):
-        if size > 8:
-            spend_work(10 * size * size)
-        best = column
-        for i in range(column + 1, size):
-            if abs2(matrix[i * size + column]) > abs2(matrix[best * size + column]):
-                best = i
-        factor = matrix[best * size + column]
-        if not abs2(factor) > smallest:
-            return False
-        swap_rows(matrix + best * size, matrix + column * size, size)
-        swap_rows(inverse + best * size, inverse + column * size, size)
-        factor = scaled(factor.conjugate(), 1 / abs2(factor))
-        for j in range(size):
-            matrix[column * size + j] = matrix[column * size + j] * factor
-            inverse[column * size + j] = inverse[column * size + j] * factor
-        for i in range(size):
-            if i != column:
-                factor = matrix[i * size + column]
-                for j in range(size):
-                    matrix[i * size + j] -= factor * matrix[column * size + j]
-                    inverse[i * size + j] -= factor * inverse[column * size + j]
-    return True
-
-
 cdef inline void factor_symmetric(double* matrix, int size) noexcept nogil:
     """L D L^T in place, from the lower triangle; the diagonal gets 1 / D.
 

@@ -96,11 +96,31 @@ cdef class Front:
     cdef inline int add(self, Stream* streams, int count, int active) except -1 nogil:
         """Keep a group unless it is dominated, and drop those it dominates. Sorts `streams`."""
         sort_streams(streams, count, self.by_user)
-        cdef int i, bucket = self.bucket_for(streams, count)
-        cdef Entry entry
+        cdef int bucket = self.bucket_for(streams, count)
         spend_work(100 + 3 * self.profiles[bucket].size())
         if self.rules.prune and not self.make_room(bucket, streams, count):
             return 0
+        return self.store(bucket, streams, count, active)
+
+    cdef int restore(self, const Stream* streams, int count, int active) except -1 nogil:
+        """Take back a group of a pruned table, before any new one is added."""
+        cdef int bucket = self.bucket_for(streams, count)
+        if self.rules.prune:
+            self.keep_profile(bucket, self.describe(streams, count))
+        spend_work(100)
+        return self.store(bucket, streams, count, active)
+
+    cdef inline int keep_profile(self, int bucket, int length) except -1 nogil:
+        cdef int i
+        for i in range(length):
+            self.profiles[bucket].push_back(self.profile[i])
+        return 0
+
+    cdef inline int store(
+        self, int bucket, const Stream* streams, int count, int active
+    ) except -1 nogil:
+        cdef Entry entry
+        cdef int i
         entry.start, entry.active = self.pool.size(), active
         # A growing vector can briefly hold three times its size.
         if 3.0 * (entry.start + count) * sizeof(Stream) > self.rules.most_bytes:
@@ -166,8 +186,7 @@ cdef class Front:
                 self.profiles[bucket].resize(kept * length)
             else:
                 entry += 1
-        for i in range(length):
-            self.profiles[bucket].push_back(new[i])
+        self.keep_profile(bucket, length)
         return True
 
     cdef bint dominates(self, const Stream* a, const Stream* b, int count) noexcept nogil:

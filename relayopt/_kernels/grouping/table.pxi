@@ -166,6 +166,7 @@ cdef class Merger(Grouper):
     cdef const int64_t[::1] order, first_of_block, starts
     cdef const int[::1] masks
     cdef const Stream[::1] members
+    cdef int64_t pruned  # the list starts with this many groups of a pruned table
 
     cdef int group_block(self, int block) except -1 nogil:
         cdef int64_t place, group
@@ -173,8 +174,11 @@ cdef class Merger(Grouper):
         for place in range(self.first_of_block[block], self.first_of_block[block + 1]):
             group = self.order[place]
             count = self.starts[group + 1] - self.starts[group]
+            self.found += 1
+            if group < self.pruned:
+                self.front.restore(&self.members[self.starts[group]], count, self.masks[group])
+                continue
             for i in range(count):
                 self.group[i] = self.members[self.starts[group] + i]
             self.front.add(self.group.data(), count, self.masks[group])
-            self.found += 1
         return 0

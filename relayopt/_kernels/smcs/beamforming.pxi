@@ -26,7 +26,6 @@ cdef class Beamformer:
     cdef vector[int] edges  # link k fills the columns edges[k] to edges[k + 1] of `stack`
     cdef vector[ComplexLanes] stack, out, covariance, mixing, residual, work, basis
     cdef vector[Lanes] power, normal, levels
-    cdef vector[cplx] alone
 
     cdef int start(self, int antennas, int most_links, int most_columns) except -1 nogil:
         cdef size_t square = antennas * antennas
@@ -43,7 +42,6 @@ cdef class Beamformer:
             self.basis.resize(square)
             self.normal.resize(square)
             self.levels.resize(most_links * antennas)
-            self.alone.resize(2 * square)
         return 0
 
     cdef inline int add(self, const cplx** channels, int columns) noexcept nogil:
@@ -119,21 +117,15 @@ cdef class Beamformer:
                 return DIVERGED
         return 0
 
-    cdef int invert_transposed(
+    cdef inline int invert_transposed(
         self, ComplexLanes* matrix, int size, ComplexLanes* inverse
     ) except -1 nogil:
         """Returns a bit for each lane in which the matrix is not nearly singular."""
-        cdef int i, j, lane, fine = 0
-        cdef cplx* alone = self.alone.data()
-        for lane in range(WIDTH):
-            for i in range(size):
-                for j in range(size):
-                    alone[j * size + i] = in_lane(matrix + i * size + j, lane)
-            fine |= (invert(alone, 2, alone + 4) if size == 2
-                     else invert(alone, size, alone + size * size)) << lane
-            for i in range(size * size):
-                set_lane(inverse + i, lane, alone[size * size + i])
-        return fine
+        cdef int i, j
+        for i in range(size):
+            for j in range(size):
+                self.residual[j * size + i] = matrix[i * size + j]
+        return invert_each(self.residual.data(), size, inverse)
 
     cdef int diagonalise_jointly(self, ComplexLanes* out, int rank, int width) except -1 nogil:
         """AC-DC within the span of the links, started from the pencil's solution."""

@@ -166,13 +166,16 @@ cdef class Beamforming(Blockwise):
     cdef int work(self, int stage, int item, int lane) except -1 nogil:
         cdef Batch batch = self.batches[item], alone = batch
         cdef int i
-        if self.design(<Beamformer>self.beamformers[lane], &batch):
+        if self.design_on_path(&batch, lane):
             for i in range(batch.count):
                 alone = Batch(batch.masks, 1, batch.first + i)
-                self.design(<Beamformer>self.beamformers[lane], &alone)
+                self.design_on_path(&alone, lane)
         return 0
 
-    cdef int design(self, Beamformer beamformer, const Batch* batch) except -1 nogil:
+    cdef int design_on_path(self, const Batch* batch, int lane) except -1 nogil:
+        return vectorised(design_batch, <void*>self, self.beamformers[lane], batch)
+
+    cdef inline int design(self, Beamformer beamformer, const Batch* batch) except -1 nogil:
         cdef const cplx* links[25][8]  # transmitter, lane
         cdef cplx* results[8]
         cdef int[25] columns
@@ -201,3 +204,7 @@ cdef class Beamforming(Blockwise):
             if beamformer.add(links[sender], columns[sender]):
                 return DIVERGED
         return beamformer.design(results, batch.count)
+
+
+cdef int design_batch(void* job, void* beamformer, const Batch* batch) except -1 nogil:
+    return (<Beamforming>job).design(<Beamformer>beamformer, batch)
