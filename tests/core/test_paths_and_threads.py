@@ -69,7 +69,10 @@ def test_a_helpers_error_reaches_the_caller_and_no_thread_is_left():
 @pytest.mark.processes
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a signal")
 @pytest.mark.parametrize("method", ["exact(max_branches=10000000000)+sem", "wmmse(tolerance=0)"])
-def test_ctrl_c_stops_all_threads(method):
+def test_ctrl_c_stops_all_threads(method, request):
+    # A shell starts a background job with the signal ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     s = Scenario(bs_antennas=64, users=100, blocks=8, relays=0)
     channels, before = s.draw(), threading.active_count()
     timer = threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT))
