@@ -160,7 +160,7 @@ def test_huge_jobs_are_refused_in_under_2_gb():
         "relayopt.group(s.replace(alpha=1, max_groups=10**15), s.draw(), 'esga')",
         "relayopt.solve(s, s.draw(), 'ocga', 'sem-paper(steps=10000000)')",
         "relayopt.solve(s := relayopt.Scenario(bs_antennas=512, relay_antennas=512), s.draw())",
-        "relayopt.solve(s := relayopt.Scenario(user_antennas=200, users=2), s.draw())",
+        "relayopt.solve(s := relayopt.Scenario(user_antennas=200, users=20), s.draw())",
     ],
 )
 def test_ctrl_c_interrupts_the_core(work):
