@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from relayopt.plot.looks import Labels, Looks, Styles
 from relayopt.plot.style import (
@@ -421,4 +421,9 @@ def tradeoff(
         bars: dict[str, Any] = {"xerr": np.abs(x[1:] - x[0]), "yerr": np.abs(y[1:] - y[0])}
         ax.errorbar(x[0], y[0], fmt="none", color=style["color"], linewidth=0.5, **bars)
     ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high < 100 * low:  # matplotlib would label the minor ticks, on top of each other
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
     return finish(ax, axis_label("seconds"), label)
