@@ -1,6 +1,9 @@
 """Every vector path and every number of threads gives the same bits."""
 
 import os
+import platform
+import re
+import shutil
 import signal
 import sys
 import threading
@@ -45,6 +48,17 @@ def test_paths_and_threads_agree(fields, method):
             assert bits(s, method) == wanted
     finally:
         _core.use_vector_path(own)
+
+
+@pytest.mark.processes
+@pytest.mark.skipif(
+    platform.machine() != "x86_64" or not shutil.which("objdump"), reason="it reads x86-64 code"
+)
+def test_no_path_fuses_a_multiplication_with_an_addition():
+    """This covers the paths that the processor lacks. The cure is `unfused_product`."""
+    code = run("objdump", "-d", "--no-show-raw-insn", _core.__file__)
+    assert "vmulpd" in code
+    assert re.findall(r"\svfn?m(?:add|sub)\w+", code) == []
 
 
 def test_receivers_in_one_batch_do_not_affect_each_other():
