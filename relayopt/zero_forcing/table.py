@@ -187,10 +187,9 @@ class Grouper:
         return self.table(_core.merge_groups, rules, *arrays, streams, known)
 
     def merged(self, tables: Sequence[Table]) -> Table:
-        numbers = np.arange(self.cell.blocks)
         sizes = np.concatenate([[0], *(np.diff(table.group_start) for table in tables)])
         merged = self.pruned(
-            np.concatenate([np.repeat(numbers, np.diff(table.block_start)) for table in tables]),
+            np.concatenate([table.blocks for table in tables]),
             np.cumsum(sizes),
             np.concatenate([table.active for table in tables]),
             _joined_streams(tables).view(_core.STREAM_DTYPE),
