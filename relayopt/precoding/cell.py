@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,13 +13,11 @@ from relayopt.cell.channels import Complex
 from relayopt.cell.randomness import Purpose
 from relayopt.cell.sample import Sample
 from relayopt.cell.scenario import Scenario
-from relayopt.precoding.beams import beams_of, beams_of_streams, direct_array, precoders_of
-from relayopt.precoding.direct import DirectLinks
-from relayopt.precoding.joint import Refiner
+from relayopt.precoding.beams import beams_of_streams, direct_array, precoders_of
+from relayopt.precoding.direct import DirectLinks, checked_limits
+from relayopt.precoding.joint import refine
 from relayopt.precoding.precoders import Precoders
-from relayopt.schedule.outcome import is_ratio
-from relayopt.schedule.streams import Stream, within_budgets
-from relayopt.support.errors import RelayoptError
+from relayopt.schedule.streams import Stream
 from relayopt.support.units import checked_count, checked_number
 
 ZeroForcing = Callable[[Any, Any], tuple[Stream, ...]]
@@ -127,7 +125,7 @@ class Cell:
         Precoders
         """
         precoders, history = self._links.wmmse(
-            self._checked("start", start), *_limits(tolerance, max_steps)
+            self._checked("start", start), *checked_limits(tolerance, max_steps)
         )
         return Precoders(precoders, history=history)
 
@@ -171,19 +169,4 @@ class Cell:
         Precoders
             The best that was found, and no worse than any start.
         """
-        s = self.scenario
-        beams = [beams_of(s, x) for x in (starts if isinstance(starts, Iterable) else [starts])]
-        if not beams:
-            raise RelayoptError("refine needs a start")
-        for start in beams:
-            within_budgets(s, start.spent_w(s))
-        refiner = Refiner(s, self.channels, is_ratio(objective), *_limits(tolerance, max_steps))
-        best, history = refiner.best(beams)
-        return precoders_of(s, best, history=history, objective=objective)
-
-
-def _limits(tolerance: float, max_steps: int) -> tuple[float, int]:
-    return (
-        checked_number("tolerance", tolerance, 0, 1),
-        checked_count("max_steps", max_steps, 1, 10**7),
-    )
+        return refine(self.scenario, self._sample, starts, objective, tolerance, max_steps)

@@ -14,8 +14,17 @@ from relayopt.cell.scenario import Scenario
 from relayopt.precoding.beams import columns_of
 from relayopt.precoding.scaling import hermitian, row_space, unit_weights
 from relayopt.schedule.streams import gap_of
+from relayopt.support.units import checked_count, checked_number
 
 BITS = 1 / math.log(2)
+
+
+def checked_limits(tolerance: float, max_steps: int) -> tuple[float, int]:
+    """The two rules that stop an iteration."""
+    return (
+        checked_number("tolerance", tolerance, 0, 1),
+        checked_count("max_steps", max_steps, 1, 10**7),
+    )
 
 
 class DirectLinks:

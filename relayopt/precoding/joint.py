@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from relayopt import _core
 from relayopt.cell.channels import Channels, Real
+from relayopt.cell.sample import Sample
 from relayopt.cell.scenario import Scenario
-from relayopt.precoding.beams import RELAYED, Beams
-from relayopt.precoding.direct import BITS
+from relayopt.precoding.beams import RELAYED, Beams, beams_of, precoders_of
+from relayopt.precoding.direct import BITS, checked_limits
+from relayopt.precoding.precoders import Precoders
 from relayopt.precoding.scaling import hermitian, row_space, scaled_links, unit_weights
+from relayopt.schedule.outcome import is_ratio
 from relayopt.schedule.service import demands_of, fixed_power_w, share_met, sleepers
-from relayopt.schedule.streams import gap_of
+from relayopt.schedule.streams import gap_of, within_budgets
+from relayopt.support.errors import RelayoptError
 
 MOST_IDLE_ROWS = 64
 """Idle streams that a block may try, of each kind."""
@@ -150,3 +154,22 @@ class Refiner:
             found.append(self._climb(mixed))
         best = max(found, key=lambda one: one[:2])
         return self._outward(best.beams), best.history
+
+
+def refine(
+    s: Scenario,
+    sample: Sample,
+    starts: Sequence[Precoders],
+    objective: str,
+    tolerance: float,
+    max_steps: int,
+) -> Precoders:
+    """The work of `Cell.refine`."""
+    beams = [beams_of(s, x) for x in (starts if isinstance(starts, Iterable) else [starts])]
+    if not beams:
+        raise RelayoptError("refine needs a start")
+    for start in beams:
+        within_budgets(s, start.spent_w(s))
+    refiner = Refiner(s, sample.known, is_ratio(objective), *checked_limits(tolerance, max_steps))
+    best, history = refiner.best(beams)
+    return precoders_of(s, best, history=history, objective=objective)
