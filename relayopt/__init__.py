@@ -23,7 +23,8 @@ from relayopt.cell.scenario import Scenario
 from relayopt.precoding.limit import Capacity
 from relayopt.registry.kinds import hookimpl
 from relayopt.registry.lookup import register
-from relayopt.schedule.result import Result
+from relayopt.schedule.result import Result, Status
+from relayopt.schedule.streams import Hop, Stream
 from relayopt.schedule.verification import verify
 from relayopt.solving import Groups, allocate, capacity, group, solve
 from relayopt.support.errors import PluginError, RelayoptError, RelayoptWarning
@@ -33,13 +34,13 @@ if TYPE_CHECKING:
     from relayopt.io.channel_files import ChannelFile, load_channels
     from relayopt.io.export import save_channels, save_schedule
     from relayopt.io.text import load_scenario
-    from relayopt.study.definition import Study, load_study
+    from relayopt.study.defining.definition import Study, load_study
     from relayopt.study.dry_run import Cost, dry_run
-    from relayopt.study.latex import save_latex
-    from relayopt.study.netcdf import load_results
+    from relayopt.study.reporting.latex import save_latex
+    from relayopt.study.reporting.statistics import compare, summarize
+    from relayopt.study.reporting.tables import save_csv
     from relayopt.study.runner import sweep
-    from relayopt.study.statistics import compare, summarize
-    from relayopt.study.tables import save_csv
+    from relayopt.study.storing.netcdf import load_results
 
 _ON_FIRST_USE = {
     "ChannelFile": "io.channel_files",
@@ -47,16 +48,16 @@ _ON_FIRST_USE = {
     "save_channels": "io.export",
     "save_schedule": "io.export",
     "load_scenario": "io.text",
-    "Study": "study.definition",
-    "load_study": "study.definition",
+    "Study": "study.defining.definition",
+    "load_study": "study.defining.definition",
     "Cost": "study.dry_run",
     "dry_run": "study.dry_run",
-    "save_latex": "study.latex",
-    "load_results": "study.netcdf",
+    "save_latex": "study.reporting.latex",
+    "load_results": "study.storing.netcdf",
     "sweep": "study.runner",
-    "compare": "study.statistics",
-    "summarize": "study.statistics",
-    "save_csv": "study.tables",
+    "compare": "study.reporting.statistics",
+    "summarize": "study.reporting.statistics",
+    "save_csv": "study.reporting.tables",
 }
 
 __all__ = [
@@ -65,11 +66,14 @@ __all__ = [
     "Channels",
     "Cost",
     "Groups",
+    "Hop",
     "PluginError",
     "RelayoptError",
     "RelayoptWarning",
     "Result",
     "Scenario",
+    "Status",
+    "Stream",
     "Study",
     "__version__",
     "allocate",

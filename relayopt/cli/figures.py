@@ -8,9 +8,9 @@ import typer
 
 from relayopt.cli.options import Infeasible, assignments
 from relayopt.cli.studies import Results
-from relayopt.study.netcdf import load_results
-from relayopt.study.selection import select
-from relayopt.study.statistics import swept
+from relayopt.study.reporting.selection import select
+from relayopt.study.reporting.statistics import swept
+from relayopt.study.storing.netcdf import load_results
 from relayopt.support.errors import RelayoptError
 from relayopt.support.spec import parse_spec
 

@@ -14,14 +14,14 @@ from relayopt.cli.options import Infeasible, Plugins, Settings, assignments
 from relayopt.cli.summary import print_summary
 from relayopt.io.text import lower_keys
 from relayopt.study import runner
-from relayopt.study.definition import Study, study_keys
+from relayopt.study.defining.definition import Study, study_keys
 from relayopt.study.dry_run import dry_run
 from relayopt.study.experiments import EXPERIMENTS
-from relayopt.study.latex import save_latex
-from relayopt.study.netcdf import load_results
-from relayopt.study.outage import SERVICE_METRICS, has_demands
-from relayopt.study.statistics import compare, summarize
-from relayopt.study.tables import save_csv
+from relayopt.study.reporting.latex import save_latex
+from relayopt.study.reporting.outage import SERVICE_METRICS, has_demands
+from relayopt.study.reporting.statistics import compare, summarize
+from relayopt.study.reporting.tables import save_csv
+from relayopt.study.storing.netcdf import load_results
 from relayopt.support.errors import RelayoptError, unknown
 from relayopt.support.spec import normalise_spec
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from relayopt.cli.report import print_table, with_noun
-from relayopt.study.outage import TREATMENTS
-from relayopt.study.quantities import attributes, axis_label
-from relayopt.study.statistics import compare, summarize, swept
+from relayopt.study.reporting.outage import TREATMENTS
+from relayopt.study.reporting.quantities import attributes, axis_label
+from relayopt.study.reporting.statistics import compare, summarize, swept
 
 if TYPE_CHECKING:
     import xarray as xr

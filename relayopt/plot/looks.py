@@ -11,8 +11,8 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
 from relayopt.plot.style import COLOURS, DASHES, LIMIT_STYLE, MARKERS, line_style, literal
-from relayopt.study.sampler import LIMIT
-from relayopt.study.statistics import method_label
+from relayopt.study.defining.rows import LIMIT
+from relayopt.study.reporting.statistics import method_label
 from relayopt.support.errors import RelayoptError
 
 Labels = Mapping[str, str] | None

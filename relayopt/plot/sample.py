@@ -14,7 +14,7 @@ from relayopt.cell.sample import check_fit
 from relayopt.cell.scenario import Scenario
 from relayopt.plot.style import COLOURS, UNLISTED, finish, line_style, literal, styled, subplots
 from relayopt.schedule.result import Result, aim_of
-from relayopt.study.quantities import axis_label
+from relayopt.study.reporting.quantities import axis_label
 from relayopt.support.errors import RelayoptError
 
 

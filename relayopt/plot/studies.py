@@ -20,10 +20,10 @@ from relayopt.plot.style import (
     styled,
     subplots,
 )
-from relayopt.study import statistics
-from relayopt.study.outage import treated, treatment_note
-from relayopt.study.quantities import attributes, axis_label
-from relayopt.study.selection import blocks_of, select
+from relayopt.study.reporting import statistics
+from relayopt.study.reporting.outage import treated, treatment_note
+from relayopt.study.reporting.quantities import attributes, axis_label
+from relayopt.study.reporting.selection import blocks_of, select
 from relayopt.support.errors import RelayoptError, unknown
 
 Methods = str | Sequence[str] | None

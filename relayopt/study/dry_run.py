@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from relayopt.io.text import FilePath, as_path
-from relayopt.study.definition import Study, load_study
-from relayopt.study.job import Job, Order
-from relayopt.study.store import Store
+from relayopt.study.defining.definition import Study, load_study
+from relayopt.study.running.job import Job, Order
+from relayopt.study.storing.store import Store
 from relayopt.support.units import checked_count
 
 TRIED_SAMPLES = 5

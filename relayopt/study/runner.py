@@ -9,13 +9,13 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from relayopt.io.text import FilePath, as_path
-from relayopt.study.definition import Study, load_study
-from relayopt.study.job import Job
-from relayopt.study.precision import is_precise, stops, warn_if_imprecise
-from relayopt.study.sampler import FAILED
-from relayopt.study.statistics import warn_if_correlated
-from relayopt.study.store import Store
-from relayopt.study.workers import pool_for, reports
+from relayopt.study.defining.definition import Study, load_study
+from relayopt.study.defining.rows import FAILED
+from relayopt.study.reporting.precision import is_precise, stops, warn_if_imprecise
+from relayopt.study.reporting.statistics import warn_if_correlated
+from relayopt.study.running.job import Job
+from relayopt.study.running.workers import pool_for, reports
+from relayopt.study.storing.store import Store
 from relayopt.support.errors import RelayoptError, warn
 from relayopt.support.units import checked_count
 

@@ -17,7 +17,7 @@ from helpers import assert_same_bits, run, wait_until, write
 
 import relayopt
 from relayopt import RelayoptError, RelayoptWarning, Scenario, Study
-from relayopt.study import remote, shipping, workers
+from relayopt.study.running import remote, shipping, workers
 
 STUDY = Study(samples=6, methods="ocga+sem", scenario={"blocks": 1, "users": 3})
 pytestmark = pytest.mark.processes

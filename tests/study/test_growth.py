@@ -13,7 +13,7 @@ from helpers import ROOT, assert_same_bits
 
 import relayopt
 from relayopt import RelayoptError, RelayoptWarning, Study
-from relayopt.study import precision
+from relayopt.study.reporting import precision
 
 CELL = {"blocks": 1, "relays": 1}
 FIRST = {"samples": 3, "methods": ["counted"], "scenario": CELL, "sweep": {"users": [3]}}
@@ -185,7 +185,7 @@ def test_the_interval_at_the_stop_covers_the_truth():
             data = xr.Dataset({"se": (("method", "sample"), values[:, :count])})
             if precision.is_precise(study, data):
                 break
-        _, low, high = relayopt.study.statistics.estimate(data, "se")
+        _, low, high = relayopt.study.reporting.statistics.estimate(data, "se")
         covered.append(low.item() < 1 < high.item())
     assert 0.92 < np.mean(covered) < 0.98
 

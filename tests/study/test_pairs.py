@@ -54,7 +54,7 @@ def test_a_pair(pair, request, monkeypatch):
         relayopt.sweep(less, "r.nc", **where)
     if "resume" in pair:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr("relayopt.study.results.Collector.add_chunk", interrupt)
+            patch.setattr("relayopt.study.storing.results.Collector.add_chunk", interrupt)
             relayopt.sweep(study, "r.nc", **where)
     results = relayopt.sweep(study, "r.nc", **where)
     assert_same_bits(results, relayopt.sweep(study, jobs=1))

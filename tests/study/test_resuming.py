@@ -16,7 +16,7 @@ from helpers import COMMAND, assert_same_bits, run, wait_until, write
 
 import relayopt
 from relayopt import RelayoptError, Study
-from relayopt.study.checkpoint import Checkpoint
+from relayopt.study.storing.checkpoint import Checkpoint
 
 # Each call leaves its process's number in a log, and takes a while if the file `slow` exists.
 PLUGIN = """
@@ -224,7 +224,9 @@ def test_the_same_command_goes_on_after_a_full_disk(study, expected, full):
         resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000))
 
     if full == "r.nc:":
-        stop = mock.patch("relayopt.study.store.save_results", side_effect=KeyboardInterrupt)
+        stop = mock.patch(
+            "relayopt.study.storing.store.save_results", side_effect=KeyboardInterrupt
+        )
         with stop, pytest.raises(KeyboardInterrupt):
             relayopt.sweep(study, "r.nc", jobs=1)
     printed = run(*SWEEP, "--jobs", 1, status=2, preexec_fn=restrict)

@@ -12,8 +12,8 @@ import numpy as np
 
 from relayopt.io.atomic import replacing
 from relayopt.io.text import FilePath, as_path, check_format
-from relayopt.study.results import FORMAT_VERSION, require_room
-from relayopt.study.sheets import Run, Sheet
+from relayopt.study.storing.results import FORMAT_VERSION, require_room
+from relayopt.study.storing.sheets import Run, Sheet
 from relayopt.support.errors import RelayoptError
 
 if TYPE_CHECKING:

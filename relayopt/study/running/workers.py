@@ -18,9 +18,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from relayopt.study import shipping
-from relayopt.study.job import Job, Order, Report
-from relayopt.study.remote import remote_functions
+from relayopt.study.running import shipping
+from relayopt.study.running.job import Job, Order, Report
+from relayopt.study.running.remote import remote_functions
 from relayopt.support.errors import RelayoptError, warn
 
 CHUNK_SECONDS = 0.5

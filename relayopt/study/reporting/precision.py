@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from relayopt.study.definition import Study
-from relayopt.study.outage import treated
-from relayopt.study.statistics import estimate, paired, per_sample
+from relayopt.study.defining.definition import Study
+from relayopt.study.reporting.outage import treated
+from relayopt.study.reporting.statistics import estimate, paired, per_sample
 from relayopt.support.errors import warn
 
 if TYPE_CHECKING:

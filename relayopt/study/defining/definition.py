@@ -20,8 +20,8 @@ from relayopt.cell.randomness import LARGEST_SEED
 from relayopt.cell.scenario import Scenario
 from relayopt.io.text import FilePath, as_path, lower_keys, read_toml
 from relayopt.registry.kinds import ALWAYS_STORED
-from relayopt.study.given import GivenChannels, checked_source
-from relayopt.study.methods import Method
+from relayopt.study.defining.given import GivenChannels, checked_source
+from relayopt.study.defining.methods import Method
 from relayopt.support.display import html_table
 from relayopt.support.errors import RelayoptError, collecting_warnings, unknown
 from relayopt.support.spec import normalise_spec

@@ -14,8 +14,9 @@ from threadpoolctl import ThreadpoolController
 from relayopt.cell.scenario import scenario_plugins
 from relayopt.registry.lookup import Entry, Registry, current, using
 from relayopt.registry.sources import FileSource
-from relayopt.study.definition import Study, points_of, stored_metrics
-from relayopt.study.sampler import Chunk, Sampler
+from relayopt.study.defining.definition import Study, points_of, stored_metrics
+from relayopt.study.defining.rows import Chunk
+from relayopt.study.running.sampler import Sampler
 from relayopt.support.errors import collecting_warnings
 from relayopt.support.spec import parse_spec
 

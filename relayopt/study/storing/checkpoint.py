@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from relayopt.io.text import check_format
-from relayopt.study.sampler import Chunk
+from relayopt.study.defining.rows import Chunk
 from relayopt.support.errors import RelayoptError, warn
 
 FORMAT_VERSION = 2

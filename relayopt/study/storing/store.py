@@ -7,13 +7,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from relayopt.study.checkpoint import Checkpoint, path_for
-from relayopt.study.growth import KEEP, Intake
-from relayopt.study.job import Job
-from relayopt.study.netcdf import load_results, opened, read_shelf, save_results
-from relayopt.study.precision import is_precise, stops
-from relayopt.study.results import Collector, first_samples, sheets_of
-from relayopt.study.sampler import Chunk
+from relayopt.study.defining.rows import Chunk
+from relayopt.study.reporting.precision import is_precise, stops
+from relayopt.study.running.job import Job
+from relayopt.study.storing.checkpoint import Checkpoint, path_for
+from relayopt.study.storing.growth import KEEP, Intake
+from relayopt.study.storing.netcdf import load_results, opened, read_shelf, save_results
+from relayopt.study.storing.results import Collector, first_samples, sheets_of
 from relayopt.support.errors import RelayoptError, warn
 
 if TYPE_CHECKING:

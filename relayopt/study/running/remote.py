@@ -30,7 +30,7 @@ def remote_functions() -> tuple[Callable[..., bytes | str], Callable[[], str | N
 
         if message := problem():
             return f"{message}. Install the same version there, and restart the workers"
-        from relayopt.study.shipping import run_packed
+        from relayopt.study.running.shipping import run_packed
         from relayopt.support.errors import RelayoptError
 
         try:

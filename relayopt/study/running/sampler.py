@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import shlex
 import time
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -30,25 +29,26 @@ from relayopt.schedule.outcome import settle
 from relayopt.schedule.result import Status, measure
 from relayopt.schedule.service import demands_of
 from relayopt.solving import CAPACITY, plan_named
-from relayopt.study.definition import Study, points_of, stored_metrics
-from relayopt.study.given import GivenChannels
-from relayopt.study.methods import Method
-from relayopt.study.sharing import SharedWork
+from relayopt.study.defining.definition import Study, points_of, stored_metrics
+from relayopt.study.defining.given import GivenChannels
+from relayopt.study.defining.methods import Method
+from relayopt.study.defining.rows import (
+    COLUMNS,
+    FAILED,
+    LIMIT,
+    NOT_RUN,
+    STATUS,
+    STATUSES,
+    WORST,
+    Chunk,
+)
+from relayopt.study.running.sharing import SharedWork
 from relayopt.support.errors import RelayoptError
 from relayopt.support.spec import parse_spec
 from relayopt.zero_forcing.groups import GROUP_FIELDS
 from relayopt.zero_forcing.planning import plan_groups, prunes
 from relayopt.zero_forcing.search import PowerModel
 
-# A row holds these, then the user rates, then the metrics. The order is a file format.
-COLUMNS = ("se", "weighted_se", "power_w", "groups", "groups_before_pruning", "gap", "status")
-WORST = slice(COLUMNS.index("gap"), len(COLUMNS))
-STATUSES = ("optimal", "bounded", "heuristic", "failed", "infeasible", "limit")
-FAILED = STATUSES.index("failed")
-INFEASIBLE = STATUSES.index("infeasible")
-LIMIT = STATUSES.index("limit")
-NOT_RUN = -1
-STATUS = COLUMNS.index("status")
 _CODES = {status: STATUSES.index(status) for status in Status}
 _LIMITS = ("max_groups", "max_memory_mb")
 UNSERVED = 1e-6  # of the best user's rate: what a user with no rate yet counts as having
@@ -65,15 +65,6 @@ class Task(NamedTuple):
     """The grouping, or else the named method."""
     policy: Binding | None
     grouping: int  # equal for tasks whose groups are the same, block for block
-
-
-@dataclass(frozen=True)
-class Chunk:
-    """The results of consecutive samples. A run that was not asked for has the status NOT_RUN."""
-
-    start: int
-    rows: Real  # (samples, methods x points, columns + users)
-    failures: list[dict[str, Any]]
 
 
 def fair_weights(scenario: Scenario, totals: Real) -> Scenario:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from relayopt.study.sampler import FAILED, INFEASIBLE, LIMIT
+from relayopt.study.defining.rows import FAILED, INFEASIBLE, LIMIT
 from relayopt.support.errors import unknown
 
 if TYPE_CHECKING:

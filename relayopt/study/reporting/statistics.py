@@ -11,8 +11,8 @@ import numpy as np
 
 from relayopt.cell.channels import Real
 from relayopt.io.layouts import TIME_AS_SAMPLES
-from relayopt.study.outage import SERVICE_METRICS, has_demands, service_metric, treated
-from relayopt.study.sampler import INFEASIBLE, STATUSES
+from relayopt.study.defining.rows import INFEASIBLE, STATUSES
+from relayopt.study.reporting.outage import SERVICE_METRICS, has_demands, service_metric, treated
 from relayopt.support.errors import RelayoptError, unknown, warn
 
 if TYPE_CHECKING:

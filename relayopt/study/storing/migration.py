@@ -17,9 +17,10 @@ import numpy as np
 from relayopt.registry.fingerprint import digest
 from relayopt.registry.lookup import Entry
 from relayopt.registry.sources import FileSource, InstalledSource
-from relayopt.study.job import Job, Order
-from relayopt.study.results import Collector
-from relayopt.study.sampler import COLUMNS, FAILED, NOT_RUN, Task
+from relayopt.study.defining.rows import COLUMNS, FAILED, NOT_RUN
+from relayopt.study.running.job import Job, Order
+from relayopt.study.running.sampler import Task
+from relayopt.study.storing.results import Collector
 from relayopt.zero_forcing.planning import prunes
 
 SAMPLES_CHECKED = 3

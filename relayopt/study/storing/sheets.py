@@ -17,8 +17,8 @@ import numpy as np
 from relayopt.cell.channels import Real
 from relayopt.cell.parameters import unwarned
 from relayopt.cell.scenario import Scenario, scenario_plugins
-from relayopt.study.methods import Method
-from relayopt.study.sampler import COLUMNS, NOT_RUN, STATUS
+from relayopt.study.defining.methods import Method
+from relayopt.study.defining.rows import COLUMNS, NOT_RUN, STATUS
 from relayopt.support.spec import parse_spec
 
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 
 from relayopt.io.atomic import replacing
 from relayopt.io.text import FilePath
-from relayopt.study.outage import treatment_note
-from relayopt.study.quantities import axis_label
-from relayopt.study.statistics import checked_results, summarize, swept
+from relayopt.study.reporting.outage import treatment_note
+from relayopt.study.reporting.quantities import axis_label
+from relayopt.study.reporting.statistics import checked_results, summarize, swept
 
 if TYPE_CHECKING:
     import xarray as xr

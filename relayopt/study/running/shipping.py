@@ -17,9 +17,9 @@ import cloudpickle
 from relayopt.registry.fingerprint import digest, is_own_module
 from relayopt.registry.lookup import Entry, Registry, installed
 from relayopt.registry.sources import FileSource, ObjectSource
-from relayopt.study.definition import Study
-from relayopt.study.given import HeldChannels
-from relayopt.study.job import Job, Order, Report
+from relayopt.study.defining.definition import Study
+from relayopt.study.defining.given import HeldChannels
+from relayopt.study.running.job import Job, Order, Report
 from relayopt.support.errors import RelayoptError, collecting_warnings
 from relayopt.support.version import __version__
 
@@ -31,7 +31,7 @@ _lock = threading.Lock()
 @cache
 def package_digest() -> str:
     """Two checkouts may differ under one version number."""
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    files = sorted(Path(__file__).parents[2].rglob("*.py"))
     return digest(b"".join(file.read_bytes() for file in files).replace(b"\r\n", b"\n"))
 
 
@@ -76,7 +76,7 @@ def _unpacked(payload: bytes) -> Job:
     _, code, contents = pickle.loads(payload)
     if code != package_digest():
         raise RelayoptError(
-            f"it has another build of relayopt {__version__}, in {Path(__file__).parents[1]}; "
+            f"it has another build of relayopt {__version__}, in {Path(__file__).parents[2]}; "
             "install the same version everywhere, and restart the workers"
         )
     try:

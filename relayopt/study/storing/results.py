@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relayopt.study.definition import makes_demands, points_of, stored_metrics
-from relayopt.study.job import Job
-from relayopt.study.outage import SERVICE_METRICS, service_metric
-from relayopt.study.quantities import attributes
-from relayopt.study.sampler import COLUMNS, FAILED, NOT_RUN, STATUSES, Chunk
-from relayopt.study.selection import coordinate
-from relayopt.study.sheets import Layout, Sheet, rows_from
-from relayopt.study.statistics import estimate
+from relayopt.study.defining.definition import makes_demands, points_of, stored_metrics
+from relayopt.study.defining.rows import COLUMNS, FAILED, NOT_RUN, STATUSES, Chunk
+from relayopt.study.reporting.outage import SERVICE_METRICS, service_metric
+from relayopt.study.reporting.quantities import attributes
+from relayopt.study.reporting.selection import coordinate
+from relayopt.study.reporting.statistics import estimate
+from relayopt.study.running.job import Job
+from relayopt.study.storing.sheets import Layout, Sheet, rows_from
 from relayopt.support.errors import RelayoptError
 from relayopt.support.version import __version__
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from relayopt.cell.parameters import validated_field
 from relayopt.cell.scenario import Scenario
-from relayopt.study.statistics import checked_results, method_label, swept
+from relayopt.study.reporting.statistics import checked_results, method_label, swept
 from relayopt.support.errors import RelayoptError, unknown
 
 if TYPE_CHECKING:

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from relayopt.study import migration
-from relayopt.study.job import Job
-from relayopt.study.results import Collector
-from relayopt.study.sampler import NOT_RUN, STATUS
-from relayopt.study.sheets import Layout, Run, Sheet, Shelf, method_key
+from relayopt.study.defining.rows import NOT_RUN, STATUS
+from relayopt.study.running.job import Job
+from relayopt.study.storing import migration
+from relayopt.study.storing.results import Collector
+from relayopt.study.storing.sheets import Layout, Run, Sheet, Shelf, method_key
 from relayopt.support.errors import RelayoptError, unknown
 
 KEEP = "Choose another name, or replace it with --overwrite (overwrite=True)"

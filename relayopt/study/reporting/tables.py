@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from relayopt.io.atomic import replacing
 from relayopt.io.text import FilePath
-from relayopt.study.sampler import STATUSES
-from relayopt.study.statistics import checked_results
+from relayopt.study.defining.rows import STATUSES
+from relayopt.study.reporting.statistics import checked_results
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,0 +1,1 @@
+"""Computes a study's runs, in this process or in workers."""
