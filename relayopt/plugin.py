@@ -3,6 +3,7 @@
 from relayopt.cell.fading import FadingLink
 from relayopt.cell.link import Link
 from relayopt.cell.placement import Area, Positions
+from relayopt.cell.power_model import Site, SitePower
 from relayopt.precoding.cell import Cell
 from relayopt.precoding.precoders import Precoders, Relayed
 from relayopt.schedule.outcome import Score
@@ -28,4 +29,6 @@ __all__ = [
     "Relayed",
     "SMCs",
     "Score",
+    "Site",
+    "SitePower",
 ]

@@ -82,6 +82,11 @@ def _draw(kind: Kind, spec: str, scenario: Scenario) -> list[Any]:
     return [np.abs(array).sum() for array in named_arrays(channels).values()]
 
 
+def _powers(spec: str, scenario: Scenario) -> list[Any]:
+    modelled = scenario.replace(power_model=spec, relay_sleep_power_w=None)
+    return [modelled.fixed_power_w, *modelled.amplifier_factors]
+
+
 def _fading_rules(spec: str) -> list[Any]:
     """Against the same samples with Rayleigh fading, whose path loss is the same."""
     s = SMALL.replace(users=40, placement="edge(width=0)")
@@ -99,6 +104,8 @@ def _fading_rules(spec: str) -> list[Any]:
 def _cases(kind: Kind, spec: Any) -> dict[str, Callable[[], list[Any]]]:
     """Each case returns numbers; on an ordinary cell the first is above 0."""
     cells = {name: SMALL.replace(**fields) for name, fields in SCENARIOS.items()}
+    if kind.name == "power model":
+        return {name: partial(_powers, spec, scenario) for name, scenario in cells.items()}
     if kind.chosen_by in Scenario.model_fields:
         cells |= {f"a radius of {km} km": SMALL.replace(radius_km=km) for km in (0.05, 30)}
         cases = {name: partial(_draw, kind, spec, scenario) for name, scenario in cells.items()}

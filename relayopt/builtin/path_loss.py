@@ -97,6 +97,11 @@ def log_distance(
     return _adjusted(link, loss_db, shadowing_db, antenna_gain_db)
 
 
+def no_loss(link: Link) -> Losses:
+    """No path loss, so that every entry has a mean power of 1, as in a textbook."""
+    return np.zeros(link.distance_m.shape)
+
+
 def _wavelength_m(link: Link, carrier_ghz: float) -> float:
     return LIGHT_M_PER_S / (1e9 * link.number("carrier_ghz", carrier_ghz, 2.0, 1e-6, 1e4))
 
@@ -111,4 +116,9 @@ def _adjusted(link: Link, loss_db: Losses, shadowing_db: Any, antenna_gain_db: A
 
 @hookimpl
 def relayopt_path_loss_models() -> dict[str, Callable[..., Losses]]:
-    return {"3gpp-36.814": tr_36814, "free-space": free_space, "log-distance": log_distance}
+    return {
+        "3gpp-36.814": tr_36814,
+        "free-space": free_space,
+        "log-distance": log_distance,
+        "none": no_loss,
+    }

@@ -7,15 +7,38 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any, Literal, TypeVar
 
-import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    model_serializer,
+)
 
+from relayopt.cell.power_model import (
+    BUILT_IN_MODELS,
+    LEAST_BS_FIXED_W,
+    MOST_WATTS,
+    Site,
+    SitePower,
+    site_power,
+)
 from relayopt.support import units
+from relayopt.support.arrays import as_vector
 from relayopt.support.errors import RelayoptError, unknown
 from relayopt.support.spec import normalise_spec
 
 SIZE_FIELDS = ("blocks", "users", "relays", "bs_antennas", "relay_antennas", "user_antennas")
 SILENT_DBM = -400.0
+THERMAL_NOISE_DBM_PER_HZ = -174.0
+NO_PATH_LOSS = "none"
+EQUAL_PHASES = 0.5
+LEAST_PHASE_SHARE = 1e-6
+_ROUNDING = 1e-12
+"""A sleep power that was typed as equal to the power awake may pass it by this share."""
 
 
 def _in(unit: units.Units | None) -> BeforeValidator:
@@ -26,10 +49,37 @@ def _word(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _path_loss(value: Any) -> str:
+    """In Python, no path loss is as naturally written None."""
+    return NO_PATH_LOSS if value is None else normalise_spec(value)
+
+
+def _sleep_power(value: Any) -> float | str:
+    if isinstance(value, str) and _word(value) == "model":
+        return "model"
+    watts = units.quantity(value, units.WATTS)
+    if not 0 <= watts <= MOST_WATTS:
+        raise ValueError(f"must be from 0 to {MOST_WATTS:g} W, or 'model'")
+    return watts
+
+
+def _split(value: Any) -> float | str:
+    if isinstance(value, str) and _word(value) == "best":
+        return "best"
+    try:
+        share = units.quantity(value, units.SHARE)
+    except ValueError as error:
+        raise ValueError(f"{error}, or 'best'") from None
+    if not LEAST_PHASE_SHARE <= share <= 1 - LEAST_PHASE_SHARE:
+        raise ValueError("must lie between 0 and 1, so that both phases have time, or be 'best'")
+    return share
+
+
 def _weights(value: Any) -> tuple[float, ...]:
-    if isinstance(value, str | Mapping) or not hasattr(value, "__iter__"):
+    entries = as_vector(value)
+    if entries is None:
         raise ValueError("expected a list with one weight for each user")
-    weights = tuple(units.quantity(weight) for weight in value)
+    weights = tuple(units.quantity(weight) for weight in entries)
     if not weights or min(weights) < 0 or not 1e-100 < max(weights) < 1e100:
         raise ValueError("weights must not be negative, and one must be above 0")
     return weights
@@ -44,8 +94,10 @@ def _level(value: Any) -> float:
 def _demands(value: Any) -> float | tuple[float, ...]:
     if isinstance(value, Mapping):
         raise ValueError("expected one rate, or a list with one for each user")
-    many = not isinstance(value, str) and np.iterable(value)
-    rates = tuple(units.quantity(rate, units.RATE) for rate in (value if many else [value]))
+    entries = as_vector(value)
+    many = entries is not None and getattr(value, "shape", None) != (1, 1)  # MATLAB's scalar
+    given = [value] if entries is None else entries
+    rates = tuple(units.quantity(rate, units.RATE) for rate in given)
     if not all(rate == 0 or 1e-30 <= rate <= 1e12 for rate in rates):
         raise ValueError("a rate must not be negative; it is 0, or from 1e-30 to 1e12")
     return rates if many else rates[0]
@@ -55,7 +107,8 @@ Count = Annotated[int, BeforeValidator(units.count)]
 Antennas = Annotated[Count, Field(ge=1, le=1024)]
 Number = Annotated[float, _in(None)]
 Budget = Annotated[float, _in(units.DBM), Field(ge=-200, le=120)]
-Watts = Annotated[float, _in(units.WATTS), Field(ge=0, le=1e12)]
+Watts = Annotated[float, _in(units.WATTS), Field(ge=0, le=MOST_WATTS)]
+SleepPower = Annotated[float | Literal["model"], BeforeValidator(_sleep_power)]
 Factor = Annotated[Number, Field(gt=0, le=1e12)]
 
 
@@ -84,8 +137,8 @@ class Parameters(BaseModel):
     """The relays' distance from the BS, over the radius."""
     min_distance_m: Annotated[float, _in(units.METRES), Field(gt=0)] = 35.0
     """The least distance from the BS to a user."""
-    path_loss: Annotated[str, BeforeValidator(normalise_spec)] = "3gpp-36.814"
-    """A path-loss model, with any options."""
+    path_loss: Annotated[str, BeforeValidator(_path_loss)] = "3gpp-36.814"
+    """A path-loss model, with any options. With `snr_db` the default is 'none'."""
     fading: Annotated[str, BeforeValidator(normalise_spec)] = "rayleigh"
     """A fading model, with any options."""
     placement: Annotated[str, BeforeValidator(normalise_spec)] = "uniform"
@@ -106,11 +159,22 @@ class Parameters(BaseModel):
     """Each relay's budget, over all blocks."""
     block_bandwidth_hz: Annotated[float, _in(units.HZ), Field(ge=1e-3, le=1e12)] = 180e3
     """The bandwidth of one block."""
-    noise_dbm_per_hz: Annotated[float, _in(units.DBM_PER_HZ), Field(ge=-300, le=100)] = -174.0
-    """The noise density. Add any noise figure to it."""
+    noise_dbm_per_hz: Annotated[float, _in(units.DBM_PER_HZ), Field(ge=-300, le=100)] | None = (
+        THERMAL_NOISE_DBM_PER_HZ
+    )
+    """The noise density. Add any noise figure to it. It is None when `snr_db` sets the noise."""
+    snr_db: Annotated[float, _in(units.DB), Field(ge=-200, le=250)] | None = None
+    """Sets the noise in place of its density: the BS's budget for one block, over this ratio."""
     snr_gap_db: Annotated[float, _in(units.DB), Field(ge=0, le=100)] = 0.0
     """What coding loses against capacity. Every SINR is divided by it."""
-    bs_fixed_power_w: Annotated[Watts, Field(ge=1e-12)] | None = None
+    max_stream_se: Annotated[float, _in(units.STREAM_RATE), Field(ge=1e-6, le=300)] | None = None
+    """The most bits that one stream carries in a channel use, such as 7.4063 for 256-QAM."""
+    forwarding: Annotated[Literal["paired", "pooled"], BeforeValidator(_word)] = "paired"
+    """'paired': a relay forwards each stream on the block where it arrived, as in the paper.
+    'pooled': it balances its total flow over all blocks."""
+    phase_split: Annotated[float | Literal["best"], BeforeValidator(_split)] = EQUAL_PHASES
+    """The share of time in phase 1, or 'best'. Other values than 0.5 need pooled forwarding."""
+    bs_fixed_power_w: Annotated[Watts, Field(ge=LEAST_BS_FIXED_W)] | None = None
     """What the BS dissipates when silent; in the paper 32.306 W an antenna."""
     relay_fixed_power_w: Watts | None = None
     """The same for each relay; in the paper 21.874 W an antenna."""
@@ -118,12 +182,14 @@ class Parameters(BaseModel):
     """Watts dissipated for each watt that the BS sends; in the paper 3.24 an antenna."""
     relay_amplifier_factor: Factor | None = None
     """The same for a relay; in the paper 4.04 an antenna."""
-    power_model: Annotated[Literal["paper", "earth"], BeforeValidator(_word)] = "paper"
-    """Where the defaults of the four fields above come from: 'paper', or 'earth' for the EARTH
-    model's macro site at the BS and its micro site at each relay."""
-    relay_sleep_power_w: Watts | None = None
-    """What a relay that carries no stream dissipates in place of its fixed power; by default
-    relays never sleep."""
+    power_model: Annotated[str, BeforeValidator(normalise_spec)] = "paper"
+    """A power model, with any options. It gives the defaults of the four fields above."""
+    relay_sleep_power_w: SleepPower | None = None
+    """What a relay that carries no stream dissipates in place of its fixed power, or 'model' for
+    the power model's value; by default relays never sleep."""
+    bs_antenna_sleep_power_w: SleepPower | None = None
+    """What a muted BS antenna dissipates in place of its share of the fixed power, or 'model' for
+    the power model's value; by default antennas are never muted."""
     min_rates: Annotated[float | tuple[float, ...], BeforeValidator(_demands)] | None = None
     """The rate that each user must get, in bit/s/Hz over all blocks: one number, or one for each
     user."""
@@ -143,12 +209,50 @@ class Parameters(BaseModel):
             if name not in Parameters.model_fields:
                 raise unknown("scenario key", name, Parameters.model_fields)
         try:
-            super().__init__(**fields)
+            super().__init__(**{name: _or_none(name, value) for name, value in fields.items()})
         except ValidationError as error:
             raise RelayoptError(describe(error, fields)) from None
+        self._settle_noise()
         self._check_together()
 
+    def _settle_noise(self) -> None:
+        """Give the noise density and the path loss the defaults that go with `snr_db`.
+
+        They stay unset, so that a copy with another `snr_db` finds its own defaults.
+        """
+        values, given = vars(self), self.model_fields_set
+        if self.snr_db is None:
+            if self.noise_dbm_per_hz is None:
+                values["noise_dbm_per_hz"] = THERMAL_NOISE_DBM_PER_HZ
+                given.discard("noise_dbm_per_hz")
+            return
+        if "noise_dbm_per_hz" in given and self.noise_dbm_per_hz is not None:
+            raise RelayoptError(
+                f"snr_db = {self.snr_db:g} and noise_dbm_per_hz = {self.noise_dbm_per_hz:g} both "
+                "set the noise; leave one out, or set it to None"
+            )
+        values["noise_dbm_per_hz"] = None
+        if "path_loss" not in given:
+            values["path_loss"] = NO_PATH_LOSS
+
+    @model_serializer(mode="wrap")
+    def _dumped(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
+        """With `snr_db`, `exclude_defaults` leaves out the defaults that then hold."""
+        fields = dump(self)
+        if info.exclude_defaults and self.snr_db is not None:
+            fields.pop("noise_dbm_per_hz", None)
+            if self.path_loss == NO_PATH_LOSS:
+                fields.pop("path_loss", None)
+            elif "path_loss" in (info.include or ["path_loss"]):
+                fields["path_loss"] = self.path_loss
+        return fields
+
     def _check_together(self) -> None:
+        if self.forwarding == "paired" and self.phase_split != EQUAL_PHASES:
+            raise RelayoptError(
+                f"phase_split = {self.phase_split!r} needs forwarding = 'pooled': paired "
+                "forwarding has two equal phases"
+            )
         if self.relays > self.max_relays:
             raise RelayoptError(
                 f"relays = {self.relays} is past the limit max_relays = {self.max_relays}: "
@@ -163,12 +267,10 @@ class Parameters(BaseModel):
             values = getattr(self, name)
             if isinstance(values, tuple) and len(values) != self.users:
                 raise RelayoptError(f"{name} has {len(values)} entries, but users = {self.users}")
-        sleep_w, awake_w = self.relay_sleep_power_w, fixed_powers_w(self)[1]
-        if sleep_w is not None and self.relays and sleep_w > awake_w:
-            raise RelayoptError(
-                f"relay_sleep_power_w = {sleep_w:g} is above the {awake_w:g} W of a relay that is "
-                "awake"
-            )
+        # Another model may be in a study's plugin file, which is loaded later.
+        sleeps = self.relay_sleep_power_w is not None or self.bs_antenna_sleep_power_w is not None
+        if sleeps and self.power_model in BUILT_IN_MODELS:
+            check_power_model(self)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise FrozenError(f"a Scenario is frozen; use scenario.replace({name}=...)")
@@ -180,6 +282,9 @@ class Parameters(BaseModel):
     @property
     def noise_w(self) -> float:
         """The noise power in one block."""
+        if self.snr_db is not None:
+            return units.dbm_to_w(self.bs_power_dbm - self.snr_db) / self.blocks
+        assert self.noise_dbm_per_hz is not None
         return units.dbm_to_w(self.noise_dbm_per_hz) * self.block_bandwidth_hz
 
     @property
@@ -191,34 +296,117 @@ class Parameters(BaseModel):
     @property
     def amplifier_factors(self) -> tuple[float, ...]:
         """Watts dissipated for each watt sent, in the order of `budgets_w`."""
-        bs, relay = 3.24 * self.bs_antennas, 4.04 * self.relay_antennas
-        if self.power_model == "earth":
-            bs, relay = 4.7, 2.6
-        bs, relay = self.bs_amplifier_factor or bs, self.relay_amplifier_factor or relay
-        return (bs, bs) + (relay,) * self.relays
+        bs = bs_power(self).amplifier_factor
+        if not self.relays:
+            return (bs, bs)
+        return (bs, bs) + (relay_power(self).amplifier_factor,) * self.relays
 
     @property
     def fixed_power_w(self) -> float:
         """What the BS and all relays dissipate when silent but awake."""
-        bs, relay = fixed_powers_w(self)
-        return bs + self.relays * relay
-
-
-def fixed_powers_w(s: Parameters) -> tuple[float, float]:
-    """Of the BS, and of one relay that is awake. Each antenna has a radio chain."""
-    bs, relay = (130.0, 56.0) if s.power_model == "earth" else (32.306, 21.874)
-    relay_w = s.relay_fixed_power_w
-    return (
-        s.bs_fixed_power_w or bs * s.bs_antennas,
-        relay * s.relay_antennas if relay_w is None else relay_w,
-    )
+        return silent_power_w(self)
 
 
 P = TypeVar("P", bound=Parameters)
 
 
+def bs_power(s: Parameters) -> SitePower:
+    """The power model's values under the scenario's own. `sleep_w` is that of one antenna."""
+    bandwidth_hz = s.blocks * s.block_bandwidth_hz
+    site = Site("bs", s.bs_antennas, units.dbm_to_w(s.bs_power_dbm), bandwidth_hz)
+    model = site_power(s.power_model, site)
+    fixed_w = s.bs_fixed_power_w or model.fixed_w
+    sleep_w = _sleep_w(s, "bs_antenna_sleep_power_w", model, fixed_w, parts=s.bs_antennas)
+    return SitePower(fixed_w, s.bs_amplifier_factor or model.amplifier_factor, sleep_w)
+
+
+def relay_power(s: Parameters) -> SitePower:
+    """The power model's values for one relay, under the scenario's own."""
+    bandwidth_hz = s.blocks * s.block_bandwidth_hz
+    site = Site("relay", s.relay_antennas, units.dbm_to_w(s.relay_power_dbm), bandwidth_hz)
+    model = site_power(s.power_model, site)
+    fixed_w = model.fixed_w if s.relay_fixed_power_w is None else s.relay_fixed_power_w
+    sleep_w = _sleep_w(s, "relay_sleep_power_w", model, fixed_w, parts=1)
+    return SitePower(fixed_w, s.relay_amplifier_factor or model.amplifier_factor, sleep_w)
+
+
+def _sleep_w(
+    s: Parameters, name: str, model: SitePower, fixed_w: float, parts: int
+) -> float | None:
+    """The sleep power in the field `name`, for one of the `parts` of a site that sleep alone."""
+    sleep_w = getattr(s, name)
+    if sleep_w == "model":
+        if model.sleep_w is None:
+            raise RelayoptError(
+                f"{name} = 'model', but the power model {s.power_model!r} has no sleep power; "
+                "give it in watts"
+            )
+        sleep_w = model.sleep_w / parts
+    if sleep_w is not None and sleep_w > fixed_w / parts * (1 + _ROUNDING):
+        sleeper = "a relay" if name.startswith("relay") else "a BS antenna"
+        raise RelayoptError(
+            f"{name} = {sleep_w:g} is above the {fixed_w / parts:g} W of {sleeper} that is awake"
+        )
+    return sleep_w
+
+
+def check_power_model(s: Parameters) -> None:
+    """Raise now what the first use of the power model would raise."""
+    silent_power_w(s)
+
+
+def fixed_powers_w(s: Parameters) -> tuple[float, float]:
+    """Of the BS, and of one relay that is awake."""
+    return bs_power(s).fixed_w, relay_power(s).fixed_w if s.relays else 0.0
+
+
+def bs_fixed_power_w(s: Parameters, awake_antennas: int | None = None) -> float:
+    """What the silent BS draws with that many antennas awake; by default all."""
+    bs = bs_power(s)
+    if awake_antennas is None or awake_antennas == s.bs_antennas or bs.sleep_w is None:
+        return bs.fixed_w
+    muted = s.bs_antennas - awake_antennas
+    awake_w = bs.fixed_w * awake_antennas / s.bs_antennas
+    return max(awake_w + muted * bs.sleep_w, LEAST_BS_FIXED_W)
+
+
+def silent_power_w(
+    s: Parameters, sleeping_relays: int = 0, awake_antennas: int | None = None
+) -> float:
+    """The cell's fixed power, with that many relays asleep and BS antennas awake."""
+    total_w = bs_fixed_power_w(s, awake_antennas)
+    if s.relays:
+        relay = relay_power(s)
+        total_w += (s.relays - sleeping_relays) * relay.fixed_w
+        total_w += sleeping_relays * (relay.fixed_w if relay.sleep_w is None else relay.sleep_w)
+    return total_w
+
+
+def with_awake_antennas(s: P, awake: int) -> P:
+    """The smaller cell of the first `awake` BS antennas, which draws what `s` then draws.
+
+    Its fixed power includes the muted antennas, and it mutes no more by itself.
+    """
+    return s.model_copy(
+        update={
+            "bs_antennas": awake,
+            "bs_fixed_power_w": bs_fixed_power_w(s, awake),
+            "bs_amplifier_factor": bs_power(s).amplifier_factor,
+            "bs_antenna_sleep_power_w": None,
+        }
+    )
+
+
 class FrozenError(RelayoptError, AttributeError):
     """An assignment to a frozen object."""
+
+
+def _or_none(name: str, value: Any) -> Any:
+    """TOML and the command line have no None, so an optional field takes the word."""
+    if not isinstance(value, str) or _word(value) not in ("none", "null"):
+        return value
+    optional = name == "noise_dbm_per_hz" or Parameters.model_fields[name].default is None
+    return None if optional else value
 
 
 def validated_field(name: str, value: Any) -> Any:
@@ -227,7 +415,7 @@ def validated_field(name: str, value: Any) -> Any:
         raise unknown("scenario key", name, Parameters.model_fields)
     holder = Parameters.model_construct()
     try:
-        Parameters.__pydantic_validator__.validate_assignment(holder, name, value)
+        Parameters.__pydantic_validator__.validate_assignment(holder, name, _or_none(name, value))
     except ValidationError as error:
         raise RelayoptError(describe(error, {name: value})) from None
     return getattr(holder, name)

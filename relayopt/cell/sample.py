@@ -68,7 +68,8 @@ def check_fit(scenario: Scenario, channels: Channels) -> None:
 
 
 def _warn_if_normalised(scenario: Scenario, channels: Channels) -> None:
-    if scenario.noise_dbm_per_hz > THERMAL_NOISE_LIMIT_DBM_PER_HZ:
+    density = scenario.noise_dbm_per_hz
+    if density is None or density > THERMAL_NOISE_LIMIT_DBM_PER_HZ:
         return
     gains = link_gains(channels.bs_ue)
     if gains.any() and np.mean(np.log10(gains[gains > 0])) > NORMALISED_GAIN_DB / 10:

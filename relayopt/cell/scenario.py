@@ -7,7 +7,7 @@ from typing import Any
 
 from relayopt.cell.channels import Channels
 from relayopt.cell.drawing import draw
-from relayopt.cell.parameters import SIZE_FIELDS, Parameters, unwarned
+from relayopt.cell.parameters import SIZE_FIELDS, Parameters, check_power_model, unwarned
 from relayopt.registry.kinds import KINDS
 from relayopt.support.display import html_table
 from relayopt.support.units import warn_if_linear
@@ -30,6 +30,8 @@ class Scenario(Parameters):
 
     def __init__(self, /, **fields: Any) -> None:
         super().__init__(**fields)
+        if "power_model" in fields:
+            check_power_model(self)
         for name, value in fields.items():
             warn_if_linear(name, value)
 
@@ -42,6 +44,8 @@ class Scenario(Parameters):
     def replace(self, **fields: Any) -> Scenario:
         """Return a validated copy in which `fields` take new values."""
         copy = unwarned(Scenario, self.model_dump(exclude_unset=True) | fields)
+        if "power_model" in fields:
+            check_power_model(copy)
         for name, value in fields.items():
             warn_if_linear(name, value)
         return copy

@@ -101,6 +101,14 @@ _TABLE = (
         randomness="area.ring()",
     ),
     Kind(
+        "power model",
+        "power_models",
+        chosen_by="power_model",
+        built_in="relayopt.builtin.power_models",
+        contract="From a `Site` to a `SitePower`: fixed power, amplifier factor and sleep power.",
+        randomness="nothing",
+    ),
+    Kind(
         "metric",
         "metrics",
         chosen_by="metric",

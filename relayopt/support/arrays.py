@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,22 @@ def as_array(value: Any) -> NDArray[Any]:
         return np.asarray(without_tensors(value))
     except (TypeError, RuntimeError) as error:
         raise ValueError(f"a {type(value).__name__} that NumPy cannot read: {error}") from None
+
+
+def as_vector(value: Any) -> list[Any] | None:
+    """The entries of a list, a row, a column or a tensor. None if `value` has no entries.
+
+    Raises ValueError for a table with several rows and several columns.
+    """
+    value = without_tensors(value)
+    if isinstance(value, str | bytes | Mapping) or not np.iterable(value):
+        return None
+    if np.ma.is_masked(value):
+        raise ValueError("it has masked entries")
+    table = np.asarray(value if hasattr(value, "__array__") else list(value), dtype=object)
+    if sum(length > 1 for length in table.shape) > 1:
+        raise ValueError(f"expected one row or one column, not the shape {table.shape}")
+    return table.ravel().tolist()
 
 
 def without_tensors(value: Any) -> Any:

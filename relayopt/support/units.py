@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from relayopt.support.arrays import without_tensors
 from relayopt.support.errors import RelayoptError, warn
 
 Units = Mapping[str, Callable[[float], float]]
@@ -52,6 +53,8 @@ KM: Units = {"km": float, "m": lambda value: value / 1e3}
 METRES: Units = {"m": float, "km": _times(1e3)}
 HZ: Units = {"Hz": float, "kHz": _times(1e3), "MHz": _times(1e6), "GHz": _times(1e9)}
 RATE: Units = {"bit/s/Hz": float, "bps/Hz": float, "b/s/Hz": float}
+STREAM_RATE: Units = {**RATE, "bit": float, "bits": float}
+SHARE: Units = {"%": lambda value: value / 100}
 DB: Units = {"dB": float}
 
 
@@ -62,8 +65,8 @@ def quantity(value: Any, units: Units | None = None) -> float:
             number = _parse(value, units or {})
         elif isinstance(value, numbers.Real) and not isinstance(value, bool):
             number = float(value)
-        elif isinstance(value, np.ndarray) and value.ndim == 0:
-            number = quantity(value.item(), units)
+        elif isinstance(array := without_tensors(value), np.ndarray) and array.size == 1:
+            number = quantity(array.item(), units)  # MATLAB's scalars are 1 by 1
         else:
             raise ValueError("expected a number")
     except OverflowError:
