@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rich import box
@@ -38,7 +38,12 @@ def _floored(share: float) -> str:
     return f"{math.floor(1e4 * share) / 1e4:.2%}"
 
 
-def print_result(scenario: Scenario, result: Result, limit: Capacity | None = None) -> None:
+def print_result(
+    scenario: Scenario,
+    result: Result,
+    limit: Capacity | None = None,
+    metrics: Mapping[str, float] | None = None,
+) -> None:
     s, status = scenario, str(result.status)
     sizes = (with_noun(s.blocks, "block"), with_noun(s.users, "user"), with_noun(s.relays, "relay"))
     if result.status == Status.INFEASIBLE:
@@ -70,6 +75,8 @@ def print_result(scenario: Scenario, result: Result, limit: Capacity | None = No
         print(f"Share   {share:.1%} of {name}: {aim}SE {limit.bound:.6g} bit/s/Hz")
     if result.grouping:
         print(f"Groups  {result.groups:,} after pruning, of {result.groups_before_pruning:,}")
+    for name, value in (metrics or {}).items():
+        print(f"Metric  {name}: {value:.6g}")
     print()
 
     owners = [

@@ -1,6 +1,10 @@
 """`relayopt run`."""
 
 import json
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,8 +14,24 @@ from relayopt.cell.scenario import Scenario, described_fields
 from relayopt.cli.options import Plugins, Settings, assignments, with_plugins
 from relayopt.cli.report import print_result, print_table
 from relayopt.io.text import scenario_fields
+from relayopt.registry.lookup import bind
+from relayopt.schedule.result import measure
 from relayopt.solving import capacity, solve
 from relayopt.support.errors import RelayoptError
+
+
+@contextmanager
+def _showing_progress(verbose: bool) -> Iterator[None]:
+    logger, handler = logging.getLogger("relayopt"), logging.StreamHandler()
+    earlier_level = logger.level
+    if verbose:
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(earlier_level)
 
 
 def run(
@@ -43,6 +63,15 @@ def run(
     ] = None,
     slot: Annotated[int, typer.Option(help="Which fading slot of a drawn sample.")] = 0,
     plugins: Plugins = None,
+    metrics: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--metric", metavar="NAME", help="Also give a metric from `relayopt plugins`."
+        ),
+    ] = None,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", "-v", help="Show the solver's progress on stderr.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     export: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the schedule: .npz, .mat or .json.")
@@ -61,7 +90,8 @@ def run(
         raise RelayoptError("--load goes with --channels, and --slot with drawn channels")
     if export and channels and export.resolve() == channels.resolve():
         raise RelayoptError(f"--export would replace the channel file {channels}")
-    with with_plugins(plugins):
+    with with_plugins(plugins), _showing_progress(verbose):
+        bound_metrics = {name: bind("metric", name) for name in metrics or ()}
         if channels is None:
             scenario = Scenario(**fields)
             links = scenario.draw(seed, sample or 0, slot)
@@ -78,13 +108,16 @@ def run(
         }
         result = solve(scenario, links, **pair, method=method, seed=seed, threads=threads)
         limit = capacity(scenario, links, threads=threads) if with_capacity else None
+        measured = {name: measure(metric, result) for name, metric in bound_metrics.items()}
     if as_json or export:
         from relayopt.io.export import result_record, save_schedule
     if as_json:
         record = result_record(result) | ({"capacity": limit.bound} if limit else {})
+        if measured:  # JSON has no NaN or infinity
+            record["metrics"] = {k: v if math.isfinite(v) else None for k, v in measured.items()}
         print(json.dumps(record | {"scenario": scenario.model_dump()}))
     else:
-        print_result(scenario, result, limit)
+        print_result(scenario, result, limit, measured)
     if export:
         save_schedule(export, result)
     if plot_cell or plot_convergence:

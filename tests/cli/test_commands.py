@@ -88,3 +88,22 @@ def test_reproduce_runs_the_four_experiments(cli):
     names, kinds = ("grouping", "budgets", "relays", "blocks"), ("nc", "csv", "pdf", "png")
     assert set(os.listdir("paper")) == {f"{name}.{kind}" for name in names for kind in kinds}
     assert relayopt.load_results("paper/budgets.nc").se.shape == (3, 7, 7, 2)
+
+
+def test_run_gives_metrics_and_fails_as_they_do(cli):
+    write(
+        "m.py",
+        """
+        import relayopt
+
+        @relayopt.hookimpl
+        def relayopt_metrics():
+            return {"part": lambda result, of=2: result.se / of}
+        """,
+    )
+    words = ("run", "--plugin", "m.py", "--set", "users=2", "--metric", "demand_met", "--metric")
+    printed = json.loads(cli(*words, "part(of=4)", "--json"))
+    assert printed["metrics"] == {"demand_met": None, "part(of=4)": printed["se"] / 4}
+    assert f"part: {printed['se'] / 2:.6g}" in cli(*words, "part")
+    assert "ZeroDivisionError" in cli(*words, "part(of=0)", status=2)
+    assert "did you mean 'part'" in cli(*words, "parts", status=2)
