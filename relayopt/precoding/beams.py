@@ -1,102 +1,104 @@
-"""Streams as the flat arrays that the core takes, checked on their way from a method."""
+"""Checks the `Precoders` that a method returns, and turns them into `Beams`."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-from relayopt.cell.channels import Complex, Real
+from relayopt.cell.channels import Complex
 from relayopt.cell.scenario import Scenario
-from relayopt.precoding.precoders import Precoders, Relayed
-from relayopt.schedule.streams import Hop, Stream, budget_of
-from relayopt.support.errors import PluginError
+from relayopt.schedule.beams import FIRST, FROM_RELAYS, SECOND, TO_RELAYS, Route
+from relayopt.schedule.beams import Beams as Beams
+from relayopt.schedule.beams import beams_of_streams as beams_of_streams
+from relayopt.schedule.beams import columns_of as columns_of
+from relayopt.schedule.beams import precoders_of as precoders_of
+from relayopt.schedule.beams import streams_of as streams_of
+from relayopt.schedule.energy import RELAYED as RELAYED
+from relayopt.schedule.precoders import Precoders, Relayed
+from relayopt.schedule.scoring import is_pooled
+from relayopt.support.arrays import as_array
+from relayopt.support.errors import PluginError, warn
 
-RELAYED = 2
-"""A stream's kind is 0 or 1 for a direct one in that phase, and 2 + m through relay m."""
-
-
-class Beams(NamedTuple):
-    """In order of block, then kind. Vectors are padded with zeros to the longest."""
-
-    streams: NDArray[np.intc]
-    """(streams, 3): block, user and kind."""
-    x: Complex
-    """(streams, 2 phases, antennas): conjugated precoders, in square roots of watts."""
-    combiners: Complex
-
-    @classmethod
-    def blank(cls, s: Scenario, streams: ArrayLike) -> Beams:
-        listed = np.array(streams, np.intc, order="C").reshape(-1, 3)
-        relay = s.relay_antennas if s.relays else 1
-        widths = (max(s.bs_antennas, relay), max(s.user_antennas, relay))
-        return cls(listed, *(np.zeros((len(listed), 2, width), complex) for width in widths))
-
-    @classmethod
-    def joined(cls, parts: Sequence[Beams]) -> Beams:
-        whole = cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
-        return whole.take(np.lexsort(whole.streams.T[[1, 2, 0]]))
-
-    def take(self, rows: Any) -> Beams:
-        return Beams(*(array[rows] for array in self))
-
-    @property
-    def power_w(self) -> Real:
-        return np.sum(self.x.real**2 + self.x.imag**2, axis=2)
-
-    def spent_w(self, s: Scenario) -> Real:
-        first, second = self.power_w.T
-        spent_w = np.bincount(self.streams[:, 2], second, s.relays + 2).astype(float)
-        spent_w[0] = first.sum()
-        return spent_w
+LARGEST_ENTRY = 1e100
+"""Powers and their sums stay far from overflow below this."""
 
 
-def _numbers(name: str, value: Any, shape: tuple[int | None, ...], axes: str) -> Complex:
-    """The axis of streams, None in `shape`, may be missing."""
+def checked_numbers(name: str, value: Any, shape: tuple[int | None, ...], axes: str) -> Complex:
+    """`value` in double precision. The axis of streams, None in `shape`, may be missing."""
     try:
-        array = np.asarray(value)
-    except (TypeError, ValueError, RuntimeError):
+        array = as_array(value)
+    except ValueError:
         array = np.empty(0, object)
     if array.dtype.kind not in "iufc" or np.ma.is_masked(value):
         raise PluginError(f"{name} must be a rectangular array of numbers")
     given = array.shape
     if None in shape and array.ndim == len(shape) - 1:
         array = np.expand_dims(array, shape.index(None))
+    real_pairs = array.dtype.kind != "c" and given[-1:] == (2,)
     if array.ndim != len(shape) or any(
         wanted not in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
     ):
         wanted = ", ".join("any" if length is None else str(length) for length in shape)
-        raise PluginError(f"{name} must have the shape ({axes}) = ({wanted}), not {given}")
-    if not np.all(np.abs(array) < 1e100):
+        hint = "; if its last axis is (real, imaginary), make it complex" * real_pairs
+        raise PluginError(f"{name} must have the shape ({axes}) = ({wanted}), not {given}{hint}")
+    if real_pairs and shape[-1] is None and len(given) == len(shape):
+        warn(
+            f"{name} is real and its last axis has length 2, which is taken as two streams. If it "
+            "is (real, imaginary), return V[..., 0] + 1j * V[..., 1]; if two real streams are "
+            "meant, give the array a complex type"
+        )
+    array = array.astype(complex, copy=False)
+    if not np.all(np.abs(array) < LARGEST_ENTRY):
         raise PluginError(f"{name} must be finite, but holds NaN, infinity or an absurd value")
-    return array.astype(complex, copy=False)
+    return array
+
+
+def _route_array(s: Scenario, name: str, value: Any, fields: tuple[str, ...]) -> Complex:
+    """`fields` name the axes: each is "streams", or the scenario field that gives its length."""
+    shape = tuple(None if field == "streams" else getattr(s, field) for field in fields)
+    axes = ", ".join(fields).replace("_", " ").replace("bs ", "BS ")
+    return checked_numbers(name, value, shape, axes)
 
 
 def direct_array(s: Scenario, name: str, value: Any) -> Complex:
-    shape = (s.blocks, s.users, s.bs_antennas, None)
-    return _numbers(name, value, shape, "blocks, users, BS antennas, streams")
+    return _route_array(s, name, value, (*FIRST.axes, FIRST.transmit_antennas, "streams"))
 
 
-def _direct(s: Scenario, phase: int, names: tuple[str, str], given: Precoders) -> Beams:
-    value, combiners = (getattr(given, name) for name in names)
+def _single_hops(s: Scenario, route: Route, given: Precoders) -> Beams:
+    value, combiners = getattr(given, route.precoders), getattr(given, route.combiners)
     if value is None:
         if combiners is not None:
-            raise PluginError(f"{names[1]} need precoders in {names[0]}")
+            raise PluginError(f"{route.combiners} need precoders in {route.precoders}")
         return Beams.blank(s, [])
-    precoders = direct_array(s, names[0], value)
-    block, user, column = np.nonzero(np.any(precoders, axis=2))
-    beams = Beams.blank(s, np.stack([block, user, np.full_like(block, phase)], axis=1))
-    beams.x[:, phase, : s.bs_antennas] = precoders[block, user, :, column].conj()
+    axes = (*route.axes, route.transmit_antennas, "streams")
+    precoders = _route_array(s, route.precoders, value, axes)
+    *index, column = np.nonzero(np.any(precoders, axis=-2))
+    beams = Beams.blank(s, route.listed(index))
+    if len(column):
+        beams.x[:, route.phase, : precoders.shape[-2]] = precoders[*index, :, column].conj()
     if combiners is not None:
-        shape = (s.blocks, s.users, None, s.user_antennas)
-        rows = _numbers(names[1], combiners, shape, "blocks, users, streams, user antennas")
-        if rows.shape[2] != precoders.shape[3]:
-            raise PluginError(f"{names[1]} must have a row for each stream of {names[0]}")
-        beams.combiners[:, phase, : s.user_antennas] = rows[block, user, column]
+        axes = (*route.axes, "streams", route.receive_antennas)
+        rows = _route_array(s, route.combiners, combiners, axes)
+        if rows.shape[-2] != precoders.shape[-1]:
+            raise PluginError(
+                f"{route.combiners} must have a row for each stream of {route.precoders}"
+            )
+        if len(column):
+            beams.combiners[:, route.phase, : rows.shape[-1]] = rows[*index, column]
     return beams
+
+
+def _index(s: Scenario, stream: Relayed, name: str) -> int:
+    given, count = getattr(stream, name), getattr(s, f"{name}s")
+    try:
+        index = as_array(given)
+    except ValueError:
+        index = np.empty(0)
+    if index.ndim or index.dtype.kind not in "biu" or not 0 <= index < count:
+        raise PluginError(f"a relayed stream has {name} {given!r}, but {name}s = {count}")
+    return int(index)
 
 
 def _relayed(s: Scenario, given: Any) -> Beams:
@@ -105,11 +107,8 @@ def _relayed(s: Scenario, given: Any) -> Beams:
     for number, stream in enumerate(streams):
         if not isinstance(stream, Relayed):
             raise PluginError(f"relayed must hold Relayed streams, not {type(stream).__name__}")
-        for column, name in enumerate(("block", "user", "relay")):
-            index, count = getattr(stream, name), getattr(s, f"{name}s")
-            if not (isinstance(index, int | np.integer) and 0 <= index < count):
-                raise PluginError(f"a relayed stream has {name} {index!r}, but {name}s = {count}")
-            beams.streams[number, column] = index + RELAYED * (name == "relay")
+        block, user, relay = (_index(s, stream, name) for name in ("block", "user", "relay"))
+        beams.streams[number] = block, user, RELAYED + relay
         for name, target, field_name in (
             ("first", beams.x[number, 0], "bs_antennas"),
             ("second", beams.x[number, 1], "relay_antennas"),
@@ -118,78 +117,40 @@ def _relayed(s: Scenario, given: Any) -> Beams:
         ):
             value, length = getattr(stream, name), getattr(s, field_name)
             if value is not None or "combiner" not in name:
-                target[:length] = _numbers(
+                target[:length] = checked_numbers(
                     f"a relayed stream's {name}", value, (length,), field_name
                 )
     np.conjugate(beams.x, out=beams.x)
     return beams
 
 
+def repeated_in_phase_2(first: Beams) -> Beams:
+    """The streams that send in phase 2 what these direct streams send in phase 1."""
+    streams = first.streams.copy()
+    streams[:, 2] = SECOND.phase
+    return Beams(streams, first.x[:, ::-1], first.combiners[:, ::-1])
+
+
 def beams_of(s: Scenario, given: object) -> Beams:
-    """The streams that get power. A PluginError names a broken rule."""
+    """The streams that get power, in new arrays. A PluginError names a broken rule."""
     if not isinstance(given, Precoders):
         raise PluginError(f"expected relayopt.plugin.Precoders, not {type(given).__name__}")
-    first, second = ("direct", "combiners"), ("second", "second_combiners")
+    parts = [_single_hops(s, FIRST, given)]
     if given.second is None and given.second_combiners is None:
-        second = first
-    parts = _direct(s, 0, first, given), _direct(s, 1, second, given), _relayed(s, given.relayed)
+        parts.append(repeated_in_phase_2(parts[0]))
+    else:
+        parts.append(_single_hops(s, SECOND, given))
+    if not isinstance(given.relayed, tuple) or given.relayed:
+        paired = _relayed(s, given.relayed)
+        parts.append(paired.unpaired() if is_pooled(s) else paired)
+    for route in (TO_RELAYS, FROM_RELAYS):
+        if getattr(given, route.precoders) is None and getattr(given, route.combiners) is None:
+            continue
+        parts.append(_single_hops(s, route, given))
+        if len(parts[-1].streams) and not is_pooled(s):
+            raise PluginError(
+                f"{route.precoders} needs forwarding = 'pooled'; with paired forwarding, give each "
+                "stream's two hops together in relayed"
+            )
     beams = Beams.joined(parts)
     return beams.take(np.any(beams.power_w > 0, axis=1))
-
-
-def columns_of(block: NDArray[Any], user: NDArray[Any], users: int) -> NDArray[np.intp]:
-    """Each stream's number among those of its block and user."""
-    keys = block.astype(np.int64) * users + user
-    order = np.argsort(keys, kind="stable")
-    columns = np.empty(len(keys), np.intp)
-    columns[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-    return columns
-
-
-def precoders_of(s: Scenario, beams: Beams, **extras: Any) -> Precoders:
-    """With MMSE combiners."""
-    phases = []
-    for phase in (0, 1):
-        part = beams.take(beams.streams[:, 2] == phase)
-        block, user, _ = part.streams.T
-        column = columns_of(block, user, s.users)
-        array = np.zeros((s.blocks, s.users, s.bs_antennas, column.max(initial=0) + 1), complex)
-        array[block, user, :, column] = part.x[:, phase, : s.bs_antennas].conj()
-        phases.append(array)
-    part = beams.take(beams.streams[:, 2] >= RELAYED)
-    relayed = [
-        Relayed(block, user, kind - RELAYED, x[0, : s.bs_antennas], x[1, : s.relay_antennas])
-        for (block, user, kind), x in zip(part.streams.tolist(), part.x.conj(), strict=True)
-    ]
-    return Precoders(phases[0], phases[1], relayed=relayed, **extras)
-
-
-def beams_of_streams(s: Scenario, streams: Sequence[Stream]) -> Beams:
-    listed = [(x.block, x.user, budget_of(x, x.hops[-1])) for x in streams]
-    beams = Beams.blank(s, listed)
-    for number, stream in enumerate(streams):
-        for hop in stream.hops:
-            row = hop.precoder.conj() * math.sqrt(hop.power_w)
-            beams.x[number, hop.phase - 1, : len(row)] = row
-    return Beams.joined([beams])
-
-
-def streams_of(s: Scenario, units: Beams, power_w: Real, rates: Real) -> tuple[Stream, ...]:
-    """From beams whose vectors have been made units."""
-    streams = []
-    for number, (block, user, kind) in enumerate(units.streams.tolist()):
-        relay = kind - RELAYED if kind >= RELAYED else None
-        shapes = {kind: (s.bs_antennas, s.user_antennas)}
-        if relay is not None:
-            shapes = {0: (s.bs_antennas, s.relay_antennas), 1: (s.relay_antennas, s.user_antennas)}
-        hops = tuple(
-            Hop(
-                phase + 1,
-                float(power_w[number, phase]),
-                units.x[number, phase, :send].conj(),
-                units.combiners[number, phase, :receive],
-            )
-            for phase, (send, receive) in shapes.items()
-        )
-        streams.append(Stream(block, user, relay, float(rates[number]), hops))
-    return tuple(streams)

@@ -3,47 +3,41 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from relayopt.cell.channels import Channels, Real
+from relayopt.cell.channels import Real
 from relayopt.cell.sample import Sample
 from relayopt.cell.scenario import Scenario
-from relayopt.schedule.result import Result, Status
-from relayopt.schedule.service import DEMAND_TOLERANCE, demands_of, share_met
-from relayopt.schedule.streams import (
-    Stream,
-    achieved_rates,
-    checked_spend,
-    dissipated_w,
-    rates_by_user,
-    stream_sinr,
-    unwhitened,
-)
-from relayopt.support.errors import PluginError, unknown, warn
+from relayopt.schedule.energy import dissipated_w, sent_w, split_of, throughput_mbps
+from relayopt.schedule.proofs import OBJECTIVES as OBJECTIVES
+from relayopt.schedule.proofs import Certificate as Certificate
+from relayopt.schedule.proofs import Proof as Proof
+from relayopt.schedule.proofs import certify
+from relayopt.schedule.proofs import checked_aim as checked_aim
+from relayopt.schedule.proofs import checked_objective as checked_objective
+from relayopt.schedule.proofs import checked_stop_reason as checked_stop_reason
+from relayopt.schedule.proofs import is_ratio as is_ratio
+from relayopt.schedule.result import Result
+from relayopt.schedule.scoring import Score as Score
+from relayopt.schedule.scoring import score_of as score_of
+from relayopt.schedule.streams import Stream, awake_antennas_of, measured, unwhitened
+from relayopt.support.arrays import as_array
+from relayopt.support.errors import PluginError, warn
 
 Streams = tuple[Stream, ...]
-OBJECTIVES = ("se", "ese", "max-min")
-
-
-def checked_objective(objective: str, known: Sequence[str] = OBJECTIVES) -> str:
-    if objective not in known:
-        raise unknown("objective", objective, known)
-    return objective
-
-
-def is_ratio(objective: str) -> bool:
-    return checked_objective(objective, OBJECTIVES[:2]) == "ese"
+SAME_POWER = 1e-12
+"""Two sums of the same powers, taken in another order, agree to this share."""
 
 
 def checked_history(given: Any) -> Real:
-    """Rows of (objective, bound)."""
+    """Rows of (objective, bound), in a new array."""
     try:
-        history = np.asarray(() if given is None else given, dtype=float)
+        history = np.array(() if given is None else as_array(given), dtype=float)
     except (TypeError, ValueError):
         raise PluginError("history must be an array of numbers") from None
     if history.ndim == 1:
@@ -53,35 +47,6 @@ def checked_history(given: Any) -> Real:
     return history
 
 
-class Score(NamedTuple):
-    """What a schedule achieves. The fields are those of `relayopt.Result`."""
-
-    se: float
-    """In bit/s/Hz."""
-    ese: float
-    """In bit/s/Hz/W."""
-    weighted_se: float
-    """In bit/s/Hz."""
-    power_w: float
-    """All that is dissipated."""
-    user_rates: Real
-    """(users,), in bit/s/Hz."""
-    budget_use: Real
-    """The share spent of each budget."""
-
-
-class Proof(NamedTuple):
-    """A bound on the objective, and the relative gap within which it proves an optimum."""
-
-    objective: str
-    tolerance: float
-    bound: float
-    time_sharing_bound: float
-    demand_bound: float | None = None
-    """If the demands were not met: no schedule meets a larger share of them, and nothing else is
-    proved."""
-
-
 class Plan(NamedTuple):
     """What a method hands over. A sweep calls neither function unless it must."""
 
@@ -89,7 +54,7 @@ class Plan(NamedTuple):
     facts: Callable[[], dict[str, Any]]
     """The fields of the `Result` that describe the method and its search."""
     score: Score | None = None
-    """From the compiled core, never from a plugin. Without it the streams are measured."""
+    """From relayopt's own code, never from a plugin. Without it the streams are measured."""
     proof: Proof | None = None
     counts: tuple[float, float] = (0, 0)
     """The choices that it searched, after pruning and before."""
@@ -98,18 +63,12 @@ class Plan(NamedTuple):
     asleep: tuple[int, ...] = ()
     unreached: tuple[int, ...] = ()
     """Users that none of its choices could serve, where that matters."""
-
-
-class Certificate(NamedTuple):
-    """The fields of a `Result` that say what is proved."""
-
-    status: Status = Status.HEURISTIC
-    objective: str | None = None
-    bound: float | None = None
-    gap: float | None = None
-    time_sharing_bound: float | None = None
-    demand_met: float | None = None
-    demand_bound: float | None = None
+    stop_reason: str | None = None
+    """Why its search ended; by default what the proof says."""
+    awake_antennas: int | None = None
+    """The BS antennas that the score pays for in full. If None, `settle` counts them."""
+    scenario: Scenario | None = None
+    """The cell that it was settled in. `settle` fills this in."""
 
 
 class Outcome(NamedTuple):
@@ -120,68 +79,67 @@ class Outcome(NamedTuple):
     plan: Plan
 
     def result(self, seconds: float) -> Result:
+        score, plan, s = self.score, self.plan, self.plan.scenario
+        assert s is not None
         return Result(
             seconds=seconds,
-            **self.score._asdict(),
+            **score._asdict(),
             **self.certificate._asdict(),
-            **self.plan.facts(),
-            asleep=self.plan.asleep,
-            unreachable=self.plan.unreached,
-            _build_streams=self.plan.streams,
+            **plan.facts(),
+            asleep=plan.asleep,
+            unreachable=plan.unreached,
+            stop_reason=plan.stop_reason or (plan.proof.stop_reason if plan.proof else None),
+            sent_w=sent_w(s, score.budget_use * s.budgets_w),
+            throughput_mbps=throughput_mbps(s, score.se),
+            mbit_per_joule=throughput_mbps(s, score.ese),
+            awake_antennas=s.bs_antennas if plan.awake_antennas is None else plan.awake_antennas,
+            phase_split=split_of(s),
+            _scenario=s,
+            _build_streams=plan.streams,
         )
 
 
 def settle(scenario: Scenario, sample: Sample, plan: Plan) -> Outcome:
     """No score or proof that was made on an estimate holds on the true channels."""
-    score, proof = plan.score, plan.proof
+    score, proof, plan = plan.score, plan.proof, plan._replace(scenario=scenario)
     if sample.whiteners is not None:
         plan = plan._replace(streams=partial(unwhitened, plan.streams, sample.whiteners))
     if score is None or (scenario.csi_error and not plan.on_truth):
-        (score, streams), proof = _measured(scenario, sample.channels, plan), None
-        plan = plan._replace(streams=partial(tuple, streams))
-    certificate = _certify(score, proof)
+        (score, plan), proof = _on_raw_channels(scenario, sample, plan), None
+    elif scenario.bs_antenna_sleep_power_w is not None and plan.awake_antennas is None:
+        score, proof, plan = _with_muting(scenario, score, proof, plan)
     if proof is not None and proof.objective == "max-min" and not score.user_rates.all():
         cause = "no schedule was found with a stream for every user"
         if plan.unreached:
             users = ", ".join(map(str, plan.unreached))
             cause = f"no group reaches user{'s' * (len(plan.unreached) > 1)} {users}"
         warn(f"{cause}, so the smallest rate is 0", stacklevel=3)
-    if demands := demands_of(scenario):
-        met = share_met(score.user_rates, demands)
-        if met < 1 - DEMAND_TOLERANCE:
-            most = None if proof is None else proof.demand_bound
-            certificate = Certificate(Status.INFEASIBLE, demand_bound=most and max(most, met))
-        certificate = certificate._replace(demand_met=met)
-    return Outcome(score, certificate, plan)
+    return Outcome(score, certify(scenario, score, proof), plan)
 
 
-def _measured(scenario: Scenario, channels: Channels, plan: Plan) -> tuple[Score, Streams]:
+def _on_raw_channels(scenario: Scenario, sample: Sample, plan: Plan) -> tuple[Score, Plan]:
     streams = plan.streams()
-    if plan.score is None:
-        spent_w = checked_spend(scenario, streams)
-        power_w, use = dissipated_w(scenario, spent_w, plan.asleep), spent_w / scenario.budgets_w
-    else:
-        power_w, use = plan.score.power_w, plan.score.budget_use
-    rates = achieved_rates(scenario, stream_sinr(scenario, channels, streams))
+    (score, rates, asleep), _ = measured(scenario, sample.channels, streams)
     pairs = zip(streams, rates.tolist(), strict=True)
     streams = tuple(replace(stream, rate=rate) for stream, rate in pairs)
-    user_rates = rates_by_user(scenario, streams, rates)
-    return score_of(scenario, float(rates.sum()), user_rates, power_w, use), streams
+    awake = awake_antennas_of(scenario, streams)
+    return score, plan._replace(
+        streams=partial(tuple, streams), asleep=asleep, awake_antennas=awake
+    )
 
 
-def score_of(scenario: Scenario, se: float, user_rates: Real, power_w: float, use: Real) -> Score:
-    weighted = float(np.sum(user_rates * (scenario.user_weights or 1)))
-    return Score(se, se / power_w, weighted, power_w, user_rates, use)
-
-
-def _certify(score: Score, proof: Proof | None) -> Certificate:
-    if proof is None or proof.demand_bound is not None:
-        return Certificate()
-    value = score.weighted_se / (score.power_w if proof.objective == "ese" else 1)
-    if proof.objective == "max-min":
-        value = float(score.user_rates.min())
-    bound = max(proof.bound, value)
-    gap = bound / value - 1 if value > 0 else (0.0 if bound < 1e-80 else math.inf)
-    status = Status.OPTIMAL if gap <= proof.tolerance else Status.BOUNDED
-    relaxed = max(proof.time_sharing_bound, bound)
-    return Certificate(status, proof.objective, bound if gap else value, gap, relaxed)
+def _with_muting(
+    scenario: Scenario, score: Score, proof: Proof | None, plan: Plan
+) -> tuple[Score, Proof | None, Plan]:
+    """Charge only the antennas that send. If that is less than the method paid for, its bound on
+    energy did not allow for the saving, and proves nothing."""
+    streams = plan.streams()
+    awake = awake_antennas_of(scenario, streams)
+    spent_w = score.budget_use * scenario.budgets_w
+    power_w = dissipated_w(scenario, spent_w, plan.asleep, awake)
+    if awake < scenario.bs_antennas:
+        saves = bool(score.se) and not math.isclose(power_w, score.power_w, rel_tol=SAME_POWER)
+        if saves and proof is not None and proof.objective in ("ese", "dissipated"):
+            proof = None if proof.demand_bound is None else proof
+        score = score_of(scenario, score.se, score.user_rates, power_w, score.budget_use)
+    return score, proof, plan._replace(streams=partial(tuple, streams), awake_antennas=awake)

@@ -50,10 +50,10 @@ cdef tuple sinr_and_power(Network network):
     return sinr, power
 
 
-def receive(links, streams, x, combiners):
+def receive(links, streams, x, combiners, bint pooled=False):
     """(SINRs, powers) of streams (block, user, kind). The vectors become units in place, and a
     combiner that is zero becomes the MMSE one."""
-    cdef Network network = Network(links, streams, x, combiners)
+    cdef Network network = Network(links, streams, x, combiners, pooled)
     network.keep_combiners = True
     with nogil:
         network.share(0, 2 * network.blocks)

@@ -15,11 +15,12 @@ cdef struct Beam:  # one stream
     int user
     int kind
     bint live
+    int phases  # a bit for each phase in which it has a hop
     Leg[2] legs
 
 
 cdef inline bint has_leg(const Beam* beam, int phase) noexcept nogil:
-    return beam.kind >= RELAYED or beam.kind == phase
+    return (beam.phases >> phase) & 1
 
 
 cdef inline double weakest_sinr(const Beam* beam) noexcept nogil:
@@ -55,7 +56,7 @@ cdef class Network(Blockwise):
     cdef vector[vector[cplx]] scratch
     cdef vector[vector[int]] members
 
-    def __cinit__(self, links, const int[:, ::1] streams, x, combiners, *others):
+    def __cinit__(self, links, const int[:, ::1] streams, x, combiners, bint pooled=False):
         cdef int s, phase
         cdef Beam* beam
         self.bs_ue, self.bs_relay, self.relay_ue = links
@@ -70,6 +71,9 @@ cdef class Network(Blockwise):
         for s in range(streams.shape[0]):
             beam = &self.beams[s]
             beam.user, beam.kind = streams[s, 1], streams[s, 2]
+            beam.phases = 1 << beam.kind if beam.kind < RELAYED else 3
+            if pooled and beam.kind >= RELAYED:
+                beam.phases = 1 if beam.user < 0 else 2
             for phase in range(2):
                 beam.legs[phase] = Leg(norm2(&self.x[s, phase, 0], self.x.shape[2]), 0, 1, 0, 0, 1)
                 if not make_unit(&self.x[s, phase, 0], self.x.shape[2]):

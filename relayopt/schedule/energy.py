@@ -1,0 +1,103 @@
+"""The power that a schedule sends and dissipates, with sleeping relays and muted antennas.
+
+`spent_w` is what is sent on each of `Scenario.budgets_w` while that budget's phase lasts. It may
+have leading axes of samples.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relayopt.cell.channels import Real
+from relayopt.cell.parameters import fixed_powers_w
+from relayopt.cell.scenario import Scenario
+from relayopt.support.errors import PluginError, RelayoptError
+
+BUDGET_TOLERANCE = 1e-9
+"""The share by which rounding may carry a schedule past a budget."""
+RELAYED = 2
+"""A stream's kind is the budget of its last hop: 0 or 1 if it is direct in that phase, and
+RELAYED + m if it goes to, from or through relay m."""
+
+
+def split_of(scenario: Scenario) -> float:
+    """The share of time in phase 1, which must have been chosen by now."""
+    if isinstance(scenario.phase_split, str):
+        raise RelayoptError(
+            "phase_split = 'best' is chosen by solve and by studies; here it must be a number"
+        )
+    return scenario.phase_split
+
+
+def time_shares(scenario: Scenario) -> Real:
+    """The share of time in which each budget is drawn on."""
+    split = split_of(scenario)
+    return np.array((split,) + (1 - split,) * (scenario.relays + 1))
+
+
+def within_budgets(scenario: Scenario, spent_w: Real) -> Real:
+    """Returns `spent_w`, or raises a PluginError that names the budget which it exceeds."""
+    for budget, (spent, limit) in enumerate(zip(spent_w, scenario.budgets_w, strict=True)):
+        if not spent <= limit * (1 + BUDGET_TOLERANCE):
+            owner = f"the BS in phase {budget + 1}"
+            if budget >= RELAYED:
+                owner = f"relay {budget - RELAYED}"
+            raise PluginError(
+                f"no budget may be exceeded, but {owner} spends {spent:.10g} W of {limit:.10g} W"
+            )
+    return spent_w
+
+
+def sleepers(scenario: Scenario, kinds: ArrayLike) -> tuple[int, ...]:
+    """The relays that sleep while streams of these kinds are sent."""
+    if scenario.relay_sleep_power_w is None:
+        return ()
+    used = set(np.asarray(kinds).tolist())
+    return tuple(relay for relay in range(scenario.relays) if RELAYED + relay not in used)
+
+
+def fixed_power_w(
+    scenario: Scenario, asleep: Sequence[int] = (), awake_antennas: int | None = None
+) -> float:
+    """What the BS and the relays dissipate when silent. By default everything is awake."""
+    muted = 0
+    if awake_antennas is not None and scenario.bs_antenna_sleep_power_w is not None:
+        muted = scenario.bs_antennas - awake_antennas
+    if not (asleep or muted):
+        return scenario.fixed_power_w
+    bs_w, relay_w = fixed_powers_w(scenario)
+    if muted:
+        bs_w *= (scenario.bs_antennas - muted) / scenario.bs_antennas
+        bs_w += muted * (scenario.bs_antenna_sleep_power_w or 0.0)
+    awake = scenario.relays - len(asleep)
+    return bs_w + awake * relay_w + len(asleep) * (scenario.relay_sleep_power_w or 0.0)
+
+
+def least_fixed_power_w(scenario: Scenario) -> float:
+    """What every schedule that sends anything dissipates: the part that no method can save."""
+    may_sleep = range(0 if scenario.relay_sleep_power_w is None else scenario.relays)
+    return fixed_power_w(scenario, may_sleep, awake_antennas=1)
+
+
+def sent_w(scenario: Scenario, spent_w: Real) -> Any:
+    """The mean over time of all that the BS and the relays send."""
+    total = np.sum(spent_w * time_shares(scenario), axis=-1)
+    return total if total.ndim else float(total)
+
+
+def dissipated_w(
+    scenario: Scenario, spent_w: Real, asleep: Sequence[int] = (), awake_antennas: int | None = None
+) -> Any:
+    """The mean over time of all that the BS and the relays draw."""
+    drawn_w = spent_w * (time_shares(scenario) * scenario.amplifier_factors)
+    total = fixed_power_w(scenario, asleep, awake_antennas) + drawn_w.sum(axis=-1)
+    return total if total.ndim else float(total)
+
+
+def throughput_mbps(scenario: Scenario, se: Any) -> Any:
+    """An SE is summed over blocks, so it counts in units of one block's bandwidth."""
+    return se * scenario.block_bandwidth_hz / 1e6
