@@ -10,14 +10,14 @@ _Index: TypeAlias = NDArray[np.int64]
 _Streams: TypeAlias = NDArray[Any]
 
 # These two exist for type checking only.
-Rules: TypeAlias = tuple[Cell, float, bool, int, bool, _Real, float]
+Rules: TypeAlias = tuple[CombinedCell, float, bool, int, bool, _Real, float]
 Table: TypeAlias = tuple[_Index, _Index, NDArray[np.intc], _Streams, _Index]
 
 STREAM_DTYPE: np.dtype[Any]
 
 class LimitError(Exception): ...
 
-class Cell:
+class CombinedCell:
     blocks: int
     users: int
     relays: int
@@ -30,7 +30,7 @@ class Cell:
         bs_relay: _Complex,
         relay_ue: _Complex,
         relay_antennas: int,
-        wider: Cell | None = None,
+        wider: CombinedCell | None = None,
     ) -> None: ...
     def smcs(self, block: int, active: int, sender: int) -> _Complex: ...
     def receive_row(self, block: int, active: int, row: int) -> _Complex: ...
@@ -96,7 +96,7 @@ BLAS_ANTENNAS: int
 IDLE_AMPLITUDE: float
 
 class Team:
-    def __init__(self, lanes: int) -> None: ...
+    def __init__(self, threads: int) -> None: ...
     def __enter__(self) -> None: ...
     def __exit__(self, *details: object) -> None: ...
 

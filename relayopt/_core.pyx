@@ -19,7 +19,7 @@ Numbers are those of the equations and algorithms of Cheung, Yang and Hanzo, arX
                 rg           random groups
                 priced       good groups at given prices
                 exact        the best groups at given prices
-    power/      worth        a stream's water level, (54) to (59)
+    power/      value        a stream's water level, (54) to (59)
                 problem      budgets and rates over a table, (3) to (13)
                 dual         the prices of the relaxed problem, (20) to (53)
                 search       the dual loop, and branch and bound over selections
@@ -56,7 +56,7 @@ include "_kernels/base/team.pxi"
 include "_kernels/smcs/beamforming.pxi"
 include "_kernels/smcs/cell.pxi"
 include "_kernels/smcs/phase.pxi"
-include "_kernels/power/worth.pxi"
+include "_kernels/power/value.pxi"
 include "_kernels/power/problem.pxi"
 include "_kernels/power/dual.pxi"
 include "_kernels/power/search.pxi"
@@ -207,7 +207,7 @@ cdef object prices_per_w(Problem problem, const vector[double]& price):
     cdef double[::1] out = result
     cdef int b
     for b in range(problem.budgets):
-        out[b] = price[b] * BITS * problem.top_weight / problem.budget_w[b]
+        out[b] = price[b] * BITS_PER_PHASE_NAT * problem.top_weight / problem.budget_w[b]
     return result
 
 
@@ -219,7 +219,7 @@ def maximize(
     Returns (selection, powers, prices, bound, time-sharing bound, its prices, its price of a
     dissipated watt, history of objective and bound).
     """
-    cdef double unit = BITS * problem.top_weight
+    cdef double unit = BITS_PER_PHASE_NAT * problem.top_weight
     cdef Search search = Search(problem, power_price / unit, ratio, tolerance)
     with nogil:
         search.run(most_nodes)
@@ -238,7 +238,7 @@ def water_fill(
     Problem problem not None, const int64_t[::1] selection, bint ratio, double power_price
 ):
     """(powers, prices, objective) that are best for a fixed selection."""
-    cdef Search search = Search(problem, power_price / (BITS * problem.top_weight), ratio, 0)
+    cdef Search search = Search(problem, power_price / (BITS_PER_PHASE_NAT * problem.top_weight), ratio, 0)
     cdef int block
     problem.count_streams(selection)
     search.best = -INFINITY
@@ -250,7 +250,7 @@ def water_fill(
             search.solve_fixed(POLISHED)
     return (problem.schedule(search.chosen, search.chosen_snr)[1],
             prices_per_w(problem, search.chosen_price),
-            max(search.best, 0.0) * BITS * problem.top_weight)
+            max(search.best, 0.0) * BITS_PER_PHASE_NAT * problem.top_weight)
 
 
 def equal_power(Problem problem not None):
@@ -272,4 +272,4 @@ def subgradient(Problem problem not None, bint ratio, int steps):
     with nogil:
         method.run(ratio, steps)
     return (*problem.schedule(method.chosen, method.chosen_snr),
-            scaled_array(method.history, BITS * problem.top_weight))
+            scaled_array(method.history, BITS_PER_PHASE_NAT * problem.top_weight))

@@ -23,7 +23,7 @@ def _zero_forcing(rows: Complex) -> Complex:
 
 
 def build_streams(
-    cell: _core.Cell, table: Table, selection: NDArray[np.int64], power_w: Real, noise_w: float
+    cell: _core.CombinedCell, table: Table, selection: NDArray[np.int64], power_w: Real, noise_w: float
 ) -> tuple[Stream, ...]:
     """The streams that get power, at the rates that their zero-forcing gains promise."""
     streams, powers = [], iter(power_w.tolist())

@@ -23,13 +23,13 @@ from relayopt.zero_forcing.table import BY_USER, Grouper, Table, mask_of
 GROUP_FIELDS = (*SIZE_FIELDS, "alpha", "orthogonality", "csi_error", "neighbour_cells")
 
 
-def beamform(scenario: Scenario, sample: Sample, wider: _core.Cell | None = None) -> _core.Cell:
+def beamform(scenario: Scenario, sample: Sample, wider: _core.CombinedCell | None = None) -> _core.CombinedCell:
     """The receive matrices. A `wider` cell, whose first blocks are these, lends its own."""
     s = scenario
     combiners = s.blocks * 2 ** (s.relays + 1) * s.users * s.user_antennas**2
     require_memory(s, 16 * combiners, "the receive matrices")
     bs_ue, bs_relay, relay_ue = arrays_of(sample.known)
-    return _core.Cell(bs_ue, bs_relay, relay_ue, s.relay_antennas, wider)
+    return _core.CombinedCell(bs_ue, bs_relay, relay_ue, s.relay_antennas, wider)
 
 
 def _pruning(scenario: Scenario, asked: int) -> int:
@@ -43,7 +43,7 @@ class Grouping:
         self,
         scenario: Scenario,
         sample: Sample,
-        cell: _core.Cell,
+        cell: _core.CombinedCell,
         strategy: Binding,
         prune: int,
         wider: Table | None = None,

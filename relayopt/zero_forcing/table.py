@@ -138,7 +138,7 @@ def mask_of(active: Iterable[int]) -> int:
 class Grouper:
     """The core's groupings and its SMC check, on one sample under one scenario."""
 
-    def __init__(self, scenario: Scenario, cell: _core.Cell, key: int, prune: int) -> None:
+    def __init__(self, scenario: Scenario, cell: _core.CombinedCell, key: int, prune: int) -> None:
         self.scenario, self.cell, self.key, self.prune = scenario, cell, key, prune
         self.identity = object()
         self.scenario_was_read = False

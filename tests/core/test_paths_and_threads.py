@@ -55,7 +55,7 @@ def test_paths_and_threads_agree(fields, method):
     platform.machine() != "x86_64" or not shutil.which("objdump"), reason="it reads x86-64 code"
 )
 def test_no_path_fuses_a_multiplication_with_an_addition():
-    """This covers the paths that the processor lacks. The cure is `unfused_product`."""
+    """This covers the paths that the processor lacks."""
     code = run("objdump", "-d", "--no-show-raw-insn", _core.__file__)
     assert "vmulpd" in code
     assert re.findall(r"\svfn?m(?:add|sub)\w+", code) == []
@@ -67,7 +67,7 @@ def test_receivers_in_one_batch_do_not_affect_each_other():
     relay_ue = drawn.relay_ue * keep
     relay_ue[:, :, 2, 1] = relay_ue[:, :, 2, 0]
     mixed, plain = (
-        _core.Cell(drawn.bs_ue, drawn.bs_relay, links, 4) for links in (relay_ue, drawn.relay_ue)
+        _core.CombinedCell(drawn.bs_ue, drawn.bs_relay, links, 4) for links in (relay_ue, drawn.relay_ue)
     )
     for active in range(1, 8):
         assert np.array_equal(mixed.receive_row(0, active, 7), plain.receive_row(0, active, 7))
@@ -100,9 +100,10 @@ def test_ctrl_c_stops_all_threads(method, request):
 
 @pytest.mark.processes
 def test_the_environment_forces_a_path_and_the_version_names_it():
-    for path, status in (("plain", 0), ("mmx", 1)):
+    widest = _core.vector_paths()[1][-1]
+    for path, named, status in (("plain", "plain", 0), ("avx512", widest, 0), ("mmx", "mmx", 1)):
         environment = os.environ | {"RELAYOPT_VECTOR_PATH": path}
-        assert path in run(*COMMAND, "--version", env=environment, status=status)
+        assert named in run(*COMMAND, "--version", env=environment, status=status)
 
 
 @pytest.mark.processes

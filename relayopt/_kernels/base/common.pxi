@@ -26,12 +26,6 @@ cdef extern from *:
     #else
     #define lowest_bit(word) __builtin_ctzll(word)
     #endif
-    static inline double rounded(double x) {
-    #if defined(__GNUC__) && defined(__x86_64__)
-        __asm__("" : "+x"(x));  // hides where x came from
-    #endif
-        return x;
-    }
     static inline bool work_is_due(long long operations) {
         static thread_local long long done = 0;
         done += operations;
@@ -47,7 +41,6 @@ cdef extern from *:
     void watch_for_cancel(atomic[bool]* flag) noexcept nogil
     bint is_cancelled() noexcept nogil
     int lowest_bit(uint64_t word) noexcept nogil
-    double rounded(double x) noexcept nogil
     bint work_is_due(int64_t operations) noexcept nogil
 
 ctypedef double complex cplx
@@ -59,7 +52,7 @@ cdef enum:
     RELAYED = 2
 
 # One member of a group. A phase that it does not use has the row -1 and the gain 0.
-cdef struct Stream:
+cdef struct StreamGains:
     double gain1
     double gain2
     double weight
@@ -74,7 +67,7 @@ STREAM_DTYPE = np.dtype(
 )
 
 # The kernels count rates in nats per phase; this turns them into bit/s/Hz.
-cdef double BITS = 0.5 / log(2.0)
+cdef double BITS_PER_PHASE_NAT = 0.5 / log(2.0)
 
 
 class LimitError(Exception):
@@ -108,18 +101,6 @@ cdef inline double abs2(cplx z) noexcept nogil:
 cdef inline cplx scaled(cplx z, double factor) noexcept nogil:
     z.real = z.real * factor
     z.imag = z.imag * factor
-    return z
-
-
-cdef inline cplx unfused_product(cplx x, cplx y) noexcept nogil:
-    """x y, for code that a vector path reaches.
-
-    With AVX-512, GCC 12 fuses the multiplications of a plain `x * y` with its additions, even
-    under -ffp-contract=off. That path would then round differently from the others.
-    """
-    cdef cplx z = 0
-    z.real = rounded(x.real * y.real) - x.imag * y.imag
-    z.imag = rounded(x.real * y.imag) + x.imag * y.real
     return z
 
 

@@ -107,21 +107,16 @@ LANE_OP ComplexLanes where(const Mask& mask, const ComplexLanes& x, const Comple
     return {where(mask, x.real, y.real), where(mask, x.imag, y.imag)};
 }
 
-static int chosen_path = 0;  // 0 plain, 1 AVX2, 2 AVX-512
+static int chosen_path = 0;  // 0 plain, 1 AVX2
 
 #if defined(__GNUC__) && defined(__x86_64__)
-static int widest_path() {
-    if (!__builtin_cpu_supports("avx2")) return 0;
-    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl")
-        && __builtin_cpu_supports("avx512dq") ? 2 : 1;
-}
+static int widest_path() { return __builtin_cpu_supports("avx2") ? 1 : 0; }
 #define ON_PATH(name, ...) \
     template <class F> __attribute__((flatten, noinline, ##__VA_ARGS__)) static int name(F f) { return f(); }
 ON_PATH(on_plain)
 ON_PATH(on_avx2, target("avx2"))
-ON_PATH(on_avx512, target("avx512f,avx512vl,avx512dq"))
 template <class F> LANE_OP int on_chosen_path(F f) {
-    return chosen_path == 1 ? on_avx2(f) : chosen_path == 2 ? on_avx512(f) : on_plain(f);
+    return chosen_path == 1 ? on_avx2(f) : on_plain(f);
 }
 #define vectorised(kernel, ...) on_chosen_path([=] { return kernel(__VA_ARGS__); })
 #else

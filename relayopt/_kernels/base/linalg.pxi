@@ -37,7 +37,7 @@ cdef inline void row_times(
     for j in range(columns):
         total = 0
         for i in range(rows):
-            total = total + unfused_product(row[i], matrix[i * columns + j])
+            total = total + row[i] * matrix[i * columns + j]
         out[j] = total
 
 

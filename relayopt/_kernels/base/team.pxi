@@ -1,6 +1,6 @@
 # Threads that share out a cell's blocks. They live only inside a `with Team(n)`, so a fork never
-# meets one. A block's work writes to that block's state and to its lane's scratch alone, and sums
-# over blocks are taken afterwards in order, so no result depends on the number of lanes.
+# meets one. A block's work writes to that block's state and to its thread's scratch alone, and sums
+# over blocks are taken afterwards in order, so no result depends on the number of threads.
 #
 # Needs: nothing.
 
@@ -45,18 +45,18 @@ cdef class Blockwise:
     """Work that comes in stages, each of which treats its items apart."""
 
     cdef Team team
-    cdef int lanes
+    cdef int threads
 
     def __cinit__(self, *arguments):
         self.team = working_team.get()
-        self.lanes = 1 if self.team is None else self.team.lanes
+        self.threads = 1 if self.team is None else self.team.threads
 
-    cdef int work(self, int stage, int item, int lane) except -1 nogil:
+    cdef int work(self, int stage, int item, int thread) except -1 nogil:
         return 0
 
     cdef int share(self, int stage, int items) except -1 nogil:
         cdef int item
-        if self.lanes > 1 and items > 1:
+        if self.threads > 1 and items > 1:
             return self.team.run(self, stage, items)
         for item in range(items):
             self.work(stage, item, 0)
@@ -65,24 +65,24 @@ cdef class Blockwise:
 
 @cython.final
 cdef class Team:
-    cdef int lanes, stage, items
+    cdef int threads, stage, items
     cdef void* job
     cdef Signal begun, ended
     cdef atomic[int] taken
     cdef atomic[bool] cancelled, closing
-    cdef list threads
+    cdef list helpers
     cdef object error, token
 
-    def __cinit__(self, int lanes):
-        self.lanes, self.threads = lanes, []
+    def __cinit__(self, int threads):
+        self.threads, self.helpers = threads, []
 
     def __enter__(self):
         self.token = working_team.set(self)
         try:
-            for lane in range(1, self.lanes):
-                thread = Thread(target=self.serve, args=(lane,), daemon=True)
-                thread.start()
-                self.threads.append(thread)
+            for thread in range(1, self.threads):
+                helper = Thread(target=self.serve, args=(thread,), daemon=True)
+                helper.start()
+                self.helpers.append(helper)
         except BaseException:
             self.__exit__()
             raise
@@ -91,33 +91,33 @@ cdef class Team:
         working_team.reset(self.token)
         self.closing.store(True)
         self.begun.add()
-        for thread in self.threads:
-            thread.join()
+        for helper in self.helpers:
+            helper.join()
 
-    cdef int drain(self, int lane) except -1 nogil:
+    cdef int drain(self, int thread) except -1 nogil:
         cdef int item = self.taken.fetch_add(1)
         while item < self.items and not self.cancelled.load():
-            (<Blockwise>self.job).work(self.stage, item, lane)
+            (<Blockwise>self.job).work(self.stage, item, thread)
             item = self.taken.fetch_add(1)
         return 0
 
-    cdef int serve_rounds(self, int lane, int64_t* served) except -1 nogil:
+    cdef int serve_rounds(self, int thread, int64_t* served) except -1 nogil:
         while True:
             while not self.begun.reaches(served[0] + 1):
                 pass
             if self.closing.load():
                 return 0
             served[0] += 1
-            self.drain(lane)
+            self.drain(thread)
             self.ended.add()
 
-    def serve(self, int lane):
+    def serve(self, int thread):
         cdef int64_t served = 0
         watch_for_cancel(&self.cancelled)
         while not self.closing.load():
             try:
                 with nogil:
-                    self.serve_rounds(lane, &served)
+                    self.serve_rounds(thread, &served)
             except BaseException as error:
                 if not self.cancelled.exchange(True):
                     self.error = error
@@ -131,7 +131,7 @@ cdef class Team:
 
     cdef int run(self, Blockwise job, int stage, int items) except -1 nogil:
         """No helper is still at work when this returns or raises."""
-        cdef int64_t everyone = self.ended.get() + self.lanes - 1
+        cdef int64_t everyone = self.ended.get() + self.threads - 1
         self.job, self.stage, self.items = <void*>job, stage, items
         self.taken.store(0)
         self.cancelled.store(False)

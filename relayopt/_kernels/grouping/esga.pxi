@@ -17,7 +17,7 @@ cdef class Exhaustive(Grouper):
     cdef Index loads  # numbers each way to share rows among the relays
     cdef vector[double] second_count  # by load
     cdef vector[int] hops_of
-    cdef vector[Stream] half
+    cdef vector[StreamGains] half
 
     def __init__(self, *rules):
         Grouper.__init__(self, *rules)
@@ -85,7 +85,7 @@ cdef class Exhaustive(Grouper):
         spend_work(100)
         if self.counting:
             return self.count_half(count, active)
-        memcpy(self.group.data(), self.half.data(), count * sizeof(Stream))
+        memcpy(self.group.data(), self.half.data(), count * sizeof(StreamGains))
         if active:
             return self.second_halves.add(self.group.data(), count, active)
         return self.first_halves.add(self.group.data(), count, active)
@@ -128,8 +128,8 @@ cdef class Exhaustive(Grouper):
     cdef int join(self, int a, int b) except -1 nogil:
         """Pair every first half of bucket a with every second half of bucket b, if they fit."""
         cdef int size1 = self.first_halves.sizes[a], size2 = self.second_halves.sizes[b]
-        cdef const Stream* half1 = self.first_halves.streams(a, 0)
-        cdef const Stream* half2 = self.second_halves.streams(b, 0)
+        cdef const StreamGains* half1 = self.first_halves.streams(a, 0)
+        cdef const StreamGains* half2 = self.second_halves.streams(b, 0)
         cdef int direct1 = count_direct(half1, size1), direct2 = count_direct(half2, size2)
         cdef size_t i, j
         spend_work(100)
@@ -138,18 +138,18 @@ cdef class Exhaustive(Grouper):
             return 0
         for i in range(self.first_halves.entries[a].size()):
             half1 = self.first_halves.streams(a, i)
-            memcpy(self.group.data(), half1, direct1 * sizeof(Stream))
+            memcpy(self.group.data(), half1, direct1 * sizeof(StreamGains))
             for j in range(self.second_halves.entries[b].size()):
                 memcpy(self.group.data() + direct1, self.second_halves.streams(b, j),
-                       size2 * sizeof(Stream))
+                       size2 * sizeof(StreamGains))
                 self.pair_up(half1 + direct1, direct1 + direct2, direct1 + size2,
                              self.second_halves.entries[b][j].active)
         return 0
 
-    cdef int pair_up(self, const Stream* hop, int place, int count, int active) except -1 nogil:
+    cdef int pair_up(self, const StreamGains* hop, int place, int count, int active) except -1 nogil:
         """Give the first hop `hop` each second hop of its relay that is still free."""
         cdef int other = place
-        cdef Stream* group = self.group.data()
+        cdef StreamGains* group = self.group.data()
         if place == count:
             spend_work(100)
             return self.keep(group, count, active)
@@ -162,7 +162,7 @@ cdef class Exhaustive(Grouper):
         return 0
 
 
-cdef inline int count_direct(const Stream* sorted_streams, int count) noexcept nogil:
+cdef inline int count_direct(const StreamGains* sorted_streams, int count) noexcept nogil:
     cdef int direct = 0
     while direct < count and sorted_streams[direct].kind < RELAYED:
         direct += 1

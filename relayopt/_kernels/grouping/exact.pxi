@@ -8,7 +8,7 @@
 #
 # The paper has no counterpart.
 #
-# Needs: grouping/priced, grouping/table, power/worth.
+# Needs: grouping/priced, grouping/table, power/value.
 
 # (minus the value, so that sorting puts the best first; row * slots + slot)
 ctypedef pair[double, int] Offer
@@ -43,7 +43,7 @@ cdef class Pricer(Valuer):
         self.offers1.resize(size)
         self.offers2.resize(size)
         self.survey_first_phase()
-        self.floor = self.ceiling = self.floors[block] / BITS
+        self.floor = self.ceiling = self.floors[block] / BITS_PER_PHASE_NAT
         self.work, self.pairs, self.second.size, self.second.active = 0, 0, 0, 1
         self.add_relay_rows(0, 0)
         for active in range(1, self.cell.active_sets + 1):
@@ -53,7 +53,7 @@ cdef class Pricer(Valuer):
                 for slot in range(self.second.slots):
                     offers.push_back(Offer(0, row * self.second.slots + slot))
             self.extend_second(offers.data(), offers.size(), 0, 0, 0)
-        self.ceilings[block] = self.ceiling * BITS
+        self.ceilings[block] = self.ceiling * BITS_PER_PHASE_NAT
         return 0
 
     cdef int survey_first_phase(self) except -1 nogil:

@@ -91,7 +91,7 @@ cdef class Greedy(Grouper):
     cdef int grow(self, Member member) except -1 nogil:
         cdef int set1 = self.sets1.single(member.row1) if member.row1 >= 0 else 0
         cdef int set2 = self.sets2.single(member.row2) if member.row2 >= 0 else 0
-        cdef int count = 0, carriers = 0, slot, lane, next1, next2
+        cdef int count = 0, carriers = 0, slot, sender, next1, next2
         cdef bint careful
         cdef const Step* steps1
         cdef const Step* steps2
@@ -105,17 +105,17 @@ cdef class Greedy(Grouper):
                 if careful:
                     steps1, steps2 = self.careful1.data(), self.careful2.data()
                 else:
-                    steps1 = &self.sets1.steps[set1 * self.sets1.lanes]
-                    steps2 = &self.sets2.steps[set2 * self.sets2.lanes]
+                    steps1 = &self.sets1.steps[set1 * self.sets1.transmitters]
+                    steps2 = &self.sets2.steps[set2 * self.sets2.transmitters]
                 slot = self.choose(steps1, steps2)
                 if slot == -2:
                     return self.finish(set1, set2, count)
-                lane = self.second.sender[slot] if slot >= 0 else 0
-                member = Member(steps1[lane].row if slot < 0 or lane else -1,
+                sender = self.second.sender[slot] if slot >= 0 else 0
+                member = Member(steps1[sender].row if slot < 0 or sender else -1,
                                 steps2[slot].row if slot >= 0 else -1, slot)
                 next1, next2 = set1, set2
                 if member.row1 >= 0:
-                    next1 = steps1[lane].target if careful else self.sets1.follow(set1, lane)
+                    next1 = steps1[sender].target if careful else self.sets1.follow(set1, sender)
                 if slot >= 0:
                     next2 = steps2[slot].target if careful else self.sets2.follow(set2, slot)
                 if not (self.sets1.sets[next1].broken or slot >= 0
@@ -123,10 +123,10 @@ cdef class Greedy(Grouper):
                     break
                 # The strongest row made a stack singular: look at every row in full.
                 careful = True
-                for lane in range(self.sets1.lanes):
-                    self.sets1.careful_step(set1, lane, 1, &self.careful1[lane])
-                for lane in range(self.sets2.lanes):
-                    self.sets2.careful_step(set2, lane, carriers, &self.careful2[lane])
+                for sender in range(self.sets1.transmitters):
+                    self.sets1.careful_step(set1, sender, 1, &self.careful1[sender])
+                for sender in range(self.sets2.transmitters):
+                    self.sets2.careful_step(set2, sender, carriers, &self.careful2[sender])
             set1, set2 = next1, next2
 
     cdef inline int finish(self, int set1, int set2, int count) except -1 nogil:

@@ -4,7 +4,7 @@
 #
 # The paper has no counterpart.
 #
-# Needs: grouping/table, power/worth.
+# Needs: grouping/table, power/value.
 
 cdef enum:
     TRIED_ROWS = 2  # of each kind of stream, in a step
@@ -22,7 +22,7 @@ cdef class Valuer(Grouper):
                 or len(cost_per_w) != self.cell.relays + 2 or len(values) != self.cell.users):
             raise ValueError("pricing needs alpha 1, a floor for each block, a cost for each "
                              "budget and a weight for each user")
-        self.cost = [cost * noise_w / BITS if cost < 1e99 else INFINITY for cost in cost_per_w]
+        self.cost = [cost * noise_w / BITS_PER_PHASE_NAT if cost < 1e99 else INFINITY for cost in cost_per_w]
         self.values, self.floors = values, floors
         return 0
 
@@ -39,7 +39,7 @@ cdef class Grower(Valuer):
         cdef double value, other
         cdef bint improved
         self.first.load(self.cell, block, 0, &self.rules)
-        self.floor, self.best = self.floors[block] / BITS, 0
+        self.floor, self.best = self.floors[block] / BITS_PER_PHASE_NAT, 0
         for active in range(1, self.cell.active_sets + 1):
             self.second.load(self.cell, block, active, &self.rules)
             self.seen.clear()

@@ -10,21 +10,21 @@ cdef struct Entry:
     int active
 
 
-cdef inline int64_t class_of(const Stream* stream, bint by_user) noexcept nogil:
+cdef inline int64_t class_of(const StreamGains* stream, bint by_user) noexcept nogil:
     """Only streams of one class stand in for each other."""
     return <int64_t>stream.kind << 32 | stream.user + 1 if by_user else stream.kind
 
 
-cdef inline bint covers(const Stream* a, const Stream* b) noexcept nogil:
+cdef inline bint covers(const StreamGains* a, const StreamGains* b) noexcept nogil:
     """For two streams of one class."""
     return (a.gain1 >= b.gain1) & (a.gain2 >= b.gain2) & (a.weight >= b.weight)
 
 
-cdef inline void sort_streams(Stream* streams, int count, bint by_user) noexcept nogil:
+cdef inline void sort_streams(StreamGains* streams, int count, bint by_user) noexcept nogil:
     """By class, then by falling gain."""
     cdef int i, j
     cdef int64_t ahead
-    cdef Stream moved
+    cdef StreamGains moved
     for i in range(1, count):
         moved, j = streams[i], i
         while j:
@@ -51,7 +51,7 @@ cdef class Front:
     cdef vector[vector[Entry]] entries
     # Each entry's gains, sorted within kind and hop: domination needs >= on all of them.
     cdef vector[vector[double]] profiles
-    cdef vector[Stream] pool
+    cdef vector[StreamGains] pool
     cdef vector[double] profile
     cdef vector[int] partner, visited
 
@@ -64,10 +64,10 @@ cdef class Front:
         self.sizes.clear()
         return self.index.clear()
 
-    cdef inline const Stream* streams(self, int bucket, size_t entry) noexcept nogil:
+    cdef inline const StreamGains* streams(self, int bucket, size_t entry) noexcept nogil:
         return self.pool.data() + self.entries[bucket][entry].start
 
-    cdef int bucket_for(self, const Stream* streams, int count) except -1 nogil:
+    cdef int bucket_for(self, const StreamGains* streams, int count) except -1 nogil:
         cdef uint64_t key = 0
         cdef int i, bucket
         # A few kinds fit in the key as they are, and mixing it loses nothing.
@@ -93,7 +93,7 @@ cdef class Front:
         self.profiles[bucket].clear()
         return bucket
 
-    cdef inline int add(self, Stream* streams, int count, int active) except -1 nogil:
+    cdef inline int add(self, StreamGains* streams, int count, int active) except -1 nogil:
         """Keep a group unless it is dominated, and drop those it dominates. Sorts `streams`."""
         sort_streams(streams, count, self.by_user)
         cdef int bucket = self.bucket_for(streams, count)
@@ -102,7 +102,7 @@ cdef class Front:
             return 0
         return self.store(bucket, streams, count, active)
 
-    cdef int restore(self, const Stream* streams, int count, int active) except -1 nogil:
+    cdef int restore(self, const StreamGains* streams, int count, int active) except -1 nogil:
         """Take back a group of a pruned table, before any new one is added."""
         cdef int bucket = self.bucket_for(streams, count)
         if self.rules.prune:
@@ -117,20 +117,20 @@ cdef class Front:
         return 0
 
     cdef inline int store(
-        self, int bucket, const Stream* streams, int count, int active
+        self, int bucket, const StreamGains* streams, int count, int active
     ) except -1 nogil:
         cdef Entry entry
         cdef int i
         entry.start, entry.active = self.pool.size(), active
         # A growing vector can briefly hold three times its size.
-        if 3.0 * (entry.start + count) * sizeof(Stream) > self.rules.most_bytes:
+        if 3.0 * (entry.start + count) * sizeof(StreamGains) > self.rules.most_bytes:
             refuse("max_memory_mb")
         self.entries[bucket].push_back(entry)
         for i in range(count):
             self.pool.push_back(streams[i])
         return 0
 
-    cdef int describe(self, const Stream* streams, int count) except -1 nogil:
+    cdef int describe(self, const StreamGains* streams, int count) except -1 nogil:
         """Fill `profile` and return its length."""
         cdef int i, j, length = count
         if <int>self.partner.size() <= count:
@@ -152,7 +152,7 @@ cdef class Front:
                 length += 1
         return length
 
-    cdef int make_room(self, int bucket, const Stream* streams, int count) except -1 nogil:
+    cdef int make_room(self, int bucket, const StreamGains* streams, int count) except -1 nogil:
         cdef int i, stop, length = self.describe(streams, count)
         cdef double* new = self.profile.data()
         cdef double* profiles = self.profiles[bucket].data()
@@ -189,7 +189,7 @@ cdef class Front:
         self.keep_profile(bucket, length)
         return True
 
-    cdef bint dominates(self, const Stream* a, const Stream* b, int count) noexcept nogil:
+    cdef bint dominates(self, const StreamGains* a, const StreamGains* b, int count) noexcept nogil:
         """Only streams of one class can be matched, and most often they match in order."""
         cdef int i, start, stop = count
         cdef bint in_order = True
@@ -213,7 +213,7 @@ cdef class Front:
         return True
 
     cdef bint augment(
-        self, const Stream* a, const Stream* b, int count, int wanted, int attempt
+        self, const StreamGains* a, const StreamGains* b, int count, int wanted, int attempt
     ) noexcept nogil:
         """Find stream `wanted` of b a partner in a, along an augmenting path."""
         cdef int i
@@ -229,7 +229,7 @@ cdef class Front:
 
 
 cdef inline bint same_classes(
-    const Stream* a, const Stream* b, int count, bint by_user
+    const StreamGains* a, const StreamGains* b, int count, bint by_user
 ) noexcept nogil:
     cdef int i
     for i in range(count):

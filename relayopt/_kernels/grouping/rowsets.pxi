@@ -1,8 +1,8 @@
 # A memo of the sets of rows that OCGA meets in one phase. Each set is factorised once, and
 # remembers its gains and the best row to add next.
 #
-# A lane is a class of rows that compete for one kind of stream. Phase 1 has a lane for the
-# users' rows and one for each relay's. Phase 2 has a lane for each active transmitter.
+# Rows compete by the transmitter that would deliver their stream. In phase 1 that is
+# the BS for the users' rows, and each relay for its own. Phase 2 counts its active transmitters.
 #
 # Needs: smcs/cell, smcs/phase.
 
@@ -12,7 +12,7 @@ cdef struct RowSet:
     int broken
 
 cdef struct Step:
-    double score  # the squared orthogonal component; 0 if the lane has no row left
+    double score  # the squared orthogonal component; 0 if the transmitter has no row left
     int row
     int target  # the set that the step leads to, or -1 until that is needed
 
@@ -21,28 +21,28 @@ cdef struct Step:
 cdef class RowSets:
     cdef Phase phase
     cdef Index index
-    cdef int lanes, count, limit, user_rows
-    cdef vector[int] lane_of  # by row; phase 1 only
+    cdef int transmitters, count, limit, user_rows
+    cdef vector[int] transmitter_of  # by row; phase 1 only
     cdef vector[RowSet] sets
     cdef vector[int] rows  # set, level
     cdef vector[uint64_t] bits  # set, (members, rows that fit), word
     cdef vector[double] gains  # set, slot, level
-    cdef vector[Step] steps  # set, lane
+    cdef vector[Step] steps  # set, transmitter
     cdef vector[int] singles  # row -> the set of just that row, or -1
     cdef double most_bytes
 
     def __cinit__(self, Phase phase, double most_bytes):
         self.phase, self.index, self.most_bytes = phase, Index(), most_bytes
 
-    cdef int reset(self, Cell cell) except -1 nogil:
+    cdef int reset(self, CombinedCell cell) except -1 nogil:
         """Start on a freshly loaded phase. Set 0 is the empty one."""
         cdef int row, word, words = self.phase.words
-        self.lanes = self.phase.slots if self.phase.active else cell.relays + 1
+        self.transmitters = self.phase.slots if self.phase.active else cell.relays + 1
         self.limit, self.count, self.user_rows = self.phase.limit, 1, cell.user_rows
-        self.lane_of.assign(self.phase.rows, 0)
+        self.transmitter_of.assign(self.phase.rows, 0)
         self.singles.assign(self.phase.rows, -1)
         for row in range(cell.user_rows, self.phase.rows):
-            self.lane_of[row] = 1 + cell.relay_of(row)
+            self.transmitter_of[row] = 1 + cell.relay_of(row)
         self.index.clear()
         self.index.number(0)
         self.reserve(max(self.sets.size(), <size_t>64))
@@ -53,13 +53,13 @@ cdef class RowSets:
 
     cdef int reserve(self, size_t sets) except -1 nogil:
         cdef size_t gains = self.phase.slots * self.limit
-        if 16.0 * sets * (gains + self.lanes + self.phase.words + self.limit) > self.most_bytes:
+        if 16.0 * sets * (gains + self.transmitters + self.phase.words + self.limit) > self.most_bytes:
             refuse("max_memory_mb")
         self.sets.resize(sets)
         self.rows.resize(max(self.rows.size(), sets * self.limit))
         self.bits.resize(max(self.bits.size(), sets * 2 * self.phase.words))
         self.gains.resize(max(self.gains.size(), sets * gains))
-        self.steps.resize(max(self.steps.size(), sets * self.lanes))
+        self.steps.resize(max(self.steps.size(), sets * self.transmitters))
         return 0
 
     cdef inline int single(self, int row) except -1 nogil:
@@ -67,8 +67,8 @@ cdef class RowSets:
             self.singles[row] = self.extended(0, row)
         return self.singles[row]
 
-    cdef inline int follow(self, int source, int lane) except -1 nogil:
-        cdef int place = source * self.lanes + lane, target = self.steps[place].target
+    cdef inline int follow(self, int source, int transmitter) except -1 nogil:
+        cdef int place = source * self.transmitters + transmitter, target = self.steps[place].target
         if target < 0:
             target = self.extended(source, self.steps[place].row)
             self.steps[place].target = target
@@ -122,17 +122,17 @@ cdef class RowSets:
                     gains[slot * self.limit + level] = self.phase.gain(slot, level)
 
     cdef void rank_rows(self, int target) noexcept nogil:
-        """Find each lane's best next row, for the set that is on the phase's stack."""
+        """Find each transmitter's best next row, for the set that is on the phase's stack."""
         vectorised_plainly(rank_set, <void*>self, target)
 
     cdef inline int rank(self, int target) noexcept nogil:
-        cdef int lane, slot, row, words = self.phase.words
-        cdef Step* steps = &self.steps[target * self.lanes]
+        cdef int transmitter, slot, row, words = self.phase.words
+        cdef Step* steps = &self.steps[target * self.transmitters]
         cdef const uint64_t* allowed = &self.bits[(target * 2 + 1) * words]
         cdef uint64_t left = 0
         cdef double score
-        for lane in range(self.lanes):
-            steps[lane] = Step(0, -1, -1)
+        for transmitter in range(self.transmitters):
+            steps[transmitter] = Step(0, -1, -1)
         for row in range(words):
             left |= allowed[row]
         if self.phase.size == self.limit or not left:
@@ -146,8 +146,8 @@ cdef class RowSets:
                 continue
             self.phase.project(0, row >> 3)
             score = self.phase.projected_gain(0, row)
-            if score > steps[self.lane_of[row]].score:
-                steps[self.lane_of[row]] = Step(score, row, -1)
+            if score > steps[self.transmitter_of[row]].score:
+                steps[self.transmitter_of[row]] = Step(score, row, -1)
         return 0
 
     cdef inline double gain(self, int source, int slot, int row) noexcept nogil:
@@ -161,14 +161,14 @@ cdef class RowSets:
                 level += 1
         return self.gains[(source * self.phase.slots + slot) * self.limit + level]
 
-    cdef int careful_step(self, int source, int lane, int carriers, Step* best) except -1 nogil:
-        """A lane's best row among those that leave every carrier able to zero-force."""
-        cdef int row, target, slot = lane if self.phase.active else 0
+    cdef int careful_step(self, int source, int transmitter, int carriers, Step* best) except -1 nogil:
+        """A transmitter's best row among those that leave every carrier able to zero-force."""
+        cdef int row, target, slot = transmitter if self.phase.active else 0
         best[0] = Step(0, -1, -1)
         if self.sets[source].size == self.limit:
             return 0
         for row in range(self.phase.rows):
-            if (slot + self.lane_of[row] == lane
+            if (slot + self.transmitter_of[row] == transmitter
                     and has_bit(&self.bits[(source * 2 + 1) * self.phase.words], row)):
                 target = self.extended(source, row)
                 if (not self.sets[target].broken & (carriers | 1 << slot)

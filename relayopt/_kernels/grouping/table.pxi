@@ -9,19 +9,19 @@ cdef struct Member:
 
 
 cdef class Grouper:
-    cdef Cell cell
+    cdef CombinedCell cell
     cdef Rules rules
     cdef const double[::1] weights
     cdef Phase first, second
     cdef Front front
-    cdef vector[Stream] group  # the group being put together
+    cdef vector[StreamGains] group  # the group being put together
     cdef int64_t found
     cdef vector[int64_t] group_start
     cdef vector[int] active
-    cdef vector[Stream] streams
+    cdef vector[StreamGains] streams
 
     def __init__(
-        self, Cell cell not None, double alpha, bint modulus, int prune, bint capped,
+        self, CombinedCell cell not None, double alpha, bint modulus, int prune, bint capped,
         const double[::1] weights not None, double most_bytes,
     ):
         if weights.shape[0] != cell.users:
@@ -56,9 +56,9 @@ cdef class Grouper:
                 if member.row1 >= 0:
                     self.group[i].row1, self.group[i].gain1 = self.first.label[member.row1], gain1
 
-    cdef int keep(self, const Stream* streams, int count, int active) except -1 nogil:
+    cdef int keep(self, const StreamGains* streams, int count, int active) except -1 nogil:
         cdef int i
-        if 3.0 * (self.streams.size() + count) * sizeof(Stream) > self.rules.most_bytes:
+        if 3.0 * (self.streams.size() + count) * sizeof(StreamGains) > self.rules.most_bytes:
             refuse("max_memory_mb")
         for i in range(count):
             self.streams.push_back(streams[i])
@@ -77,39 +77,39 @@ cdef class Grouper:
 
 
 cdef struct Piece:  # one block's groups
-    int lane
+    int thread
     size_t first, stop
     int64_t found
 
 
 @cython.final
 cdef class Tabulation(Blockwise):
-    """Has a grouper for each lane, and joins their blocks in order."""
+    """Has a grouper for each thread, and joins their blocks in order."""
 
     cdef list owners
     cdef vector[void*] groupers
     cdef vector[Piece] pieces
     cdef int64_t[::1] block_start, group_start
     cdef int[::1] active
-    cdef Stream* streams
+    cdef StreamGains* streams
 
     def __cinit__(self, make):
-        self.owners = [make() for _ in range(self.lanes)]
+        self.owners = [make() for _ in range(self.threads)]
         for owner in self.owners:
             self.groupers.push_back(<void*><Grouper?>owner)
         self.pieces.resize((<Grouper>self.groupers[0]).cell.blocks)
 
-    cdef int work(self, int stage, int block, int lane) except -1 nogil:
+    cdef int work(self, int stage, int block, int thread) except -1 nogil:
         if stage:
-            return self.copy(<Grouper>self.groupers[self.pieces[block].lane], block)
-        return self.group(<Grouper>self.groupers[lane], block, lane)
+            return self.copy(<Grouper>self.groupers[self.pieces[block].thread], block)
+        return self.group(<Grouper>self.groupers[thread], block, thread)
 
-    cdef int group(self, Grouper grouper, int block, int lane) except -1 nogil:
+    cdef int group(self, Grouper grouper, int block, int thread) except -1 nogil:
         cdef size_t first = grouper.active.size()
         grouper.found = 0
         grouper.group_block(block)
         grouper.close_block()
-        self.pieces[block] = Piece(lane, first, grouper.active.size(), grouper.found)
+        self.pieces[block] = Piece(thread, first, grouper.active.size(), grouper.found)
         return 0
 
     cdef int copy(self, Grouper grouper, int block) except -1 nogil:
@@ -122,7 +122,7 @@ cdef class Tabulation(Blockwise):
                 self.group_start[place + i] = start + grouper.group_start[piece.first + i] - own
         if piece.stop > piece.first:
             memcpy(&self.streams[start], &grouper.streams[own],
-                   (grouper.group_start[piece.stop] - own) * sizeof(Stream))
+                   (grouper.group_start[piece.stop] - own) * sizeof(StreamGains))
         return 0
 
     cdef tuple run(self):
@@ -142,15 +142,15 @@ cdef class Tabulation(Blockwise):
         self.active = active = np.empty(self.block_start[blocks], np.intc)
         self.group_start = group_start = np.zeros(len(active) + 1, np.int64)
         for block in range(blocks):
-            grouper = <Grouper>self.groupers[self.pieces[block].lane]
+            grouper = <Grouper>self.groupers[self.pieces[block].thread]
             streams += (grouper.group_start[self.pieces[block].stop]
                         - grouper.group_start[self.pieces[block].first])
             self.group_start[self.block_start[block + 1]] = streams
-        if 3.0 * streams * sizeof(Stream) > (<Grouper>self.groupers[0]).rules.most_bytes:
+        if 3.0 * streams * sizeof(StreamGains) > (<Grouper>self.groupers[0]).rules.most_bytes:
             refuse("max_memory_mb")
         members = np.empty(streams, STREAM_DTYPE)
         cdef unsigned char[::1] raw = members.view(np.uint8)
-        self.streams = <Stream*>&raw[0] if streams else NULL
+        self.streams = <StreamGains*>&raw[0] if streams else NULL
         with nogil:
             self.share(1, blocks)
         table = block_start, group_start, active, members, found
@@ -165,7 +165,7 @@ cdef class Merger(Grouper):
 
     cdef const int64_t[::1] order, first_of_block, starts
     cdef const int[::1] masks
-    cdef const Stream[::1] members
+    cdef const StreamGains[::1] members
     cdef int64_t pruned  # the list starts with this many groups of a pruned table
 
     cdef int group_block(self, int block) except -1 nogil:

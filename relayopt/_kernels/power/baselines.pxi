@@ -44,7 +44,7 @@ cdef int split_equally(
     cdef vector[double] hops
     cdef int block, place = 0
     cdef int64_t s, group
-    cdef const Stream* stream
+    cdef const StreamGains* stream
     hops.assign(problem.budgets, 0)
     for block in range(problem.blocks):
         if selection[block] >= 0:

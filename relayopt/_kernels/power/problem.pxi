@@ -7,22 +7,17 @@
 # The problem is the paper's (7) to (13), with the budgets (9) to (11). `score` gives its SE (3),
 # its power (4) and so its ESE (5).
 #
-# Needs: power/worth.
+# Needs: power/value.
 
-cdef double LARGEST_DRAW = 1e60  # an SNR under 1e-60 at full power is planned as 1e-60
-
-cdef struct Load:
-    double draw1
-    double draw2
-    double weight
-    int kind
+cdef inline double worth(double cost, double weight) noexcept nogil:
+    return stream_value(cost, weight, Cap(INFINITY, INFINITY))
 
 
 @cython.final
 cdef class Problem:
     cdef int blocks, budgets, users
     cdef const int64_t[::1] block_start, group_start
-    cdef const Stream[::1] streams
+    cdef const StreamGains[::1] streams
     cdef double noise_w, fixed_w, top_weight
     cdef bint weighted
     cdef int asleep  # a bit for each budget whose relay must carry nothing
@@ -32,7 +27,7 @@ cdef class Problem:
 
     def __cinit__(
         self, const int64_t[::1] block_start, const int64_t[::1] group_start,
-        const Stream[::1] streams, int users, double noise_w, vector[double] budget_w,
+        const StreamGains[::1] streams, int users, double noise_w, vector[double] budget_w,
         vector[double] amplifier_factors, double fixed_w, int asleep=0,
     ):
         cdef Py_ssize_t s
@@ -181,7 +176,7 @@ cdef class Problem:
         """
         result = np.zeros(self.blocks)
         cdef double[::1] best = result
-        cdef double value, unit = BITS * (self.top_weight if weights.empty() else 1)
+        cdef double value, unit = BITS_PER_PHASE_NAT * (self.top_weight if weights.empty() else 1)
         cdef int block, group, b
         cdef int64_t s
         cdef const Load* load
@@ -217,7 +212,7 @@ def score(Problem problem not None, const int64_t[::1] selection, const double[:
     cdef double rate, first, second, se = 0, weighted = 0
     cdef int block, b, place = 0
     cdef int64_t s
-    cdef const Stream* stream
+    cdef const StreamGains* stream
     for block in range(problem.blocks):
         if selection[block] < 0:
             continue
@@ -230,7 +225,7 @@ def score(Problem problem not None, const int64_t[::1] selection, const double[:
                 raise ValueError("a direct stream takes no power in the other phase")
             use[0] += first / problem.budget_w[0]
             use[stream.kind] += second / problem.budget_w[stream.kind]
-            rate = BITS * log1p(
+            rate = BITS_PER_PHASE_NAT * log1p(
                 min(first * stream.gain1 if stream.row1 >= 0 else INFINITY,
                     second * stream.gain2 if stream.row2 >= 0 else INFINITY) / problem.noise_w
             )

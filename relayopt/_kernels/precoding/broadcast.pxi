@@ -9,7 +9,7 @@ cdef class Broadcast(Blockwise):
     cdef const cplx[:, :, :, ::1] channels  # block, user, rx, tx
     cdef const double[::1] weights
     cdef int blocks, users, receive, send
-    cdef vector[vector[cplx]] scratch  # by lane
+    cdef vector[vector[cplx]] scratch  # by thread
 
     def __cinit__(self, channels, weights, *others):
         self.channels, self.weights = channels, weights
@@ -17,12 +17,12 @@ cdef class Broadcast(Blockwise):
         if self.weights.shape[0] != self.users:
             raise ValueError("one weight for each user is needed")
         load_blas(max(self.receive, self.send))
-        self.scratch.resize(self.lanes)
+        self.scratch.resize(self.threads)
 
-    cdef cplx* room(self, int lane, size_t entries) except NULL nogil:
-        if self.scratch[lane].size() <= entries:
-            self.scratch[lane].resize(entries + 1)
-        return self.scratch[lane].data()
+    cdef cplx* room(self, int thread, size_t entries) except NULL nogil:
+        if self.scratch[thread].size() <= entries:
+            self.scratch[thread].resize(entries + 1)
+        return self.scratch[thread].data()
 
 
 cdef int independent_rows(cplx* rows, int count, int width) except -1 nogil:

@@ -46,9 +46,9 @@ cdef class DualUplink(Broadcast):
         self.readings.resize(self.blocks)
         self.spent.resize(<size_t>self.blocks * self.send)
 
-    cdef int work(self, int stage, int block, int lane) except -1 nogil:
+    cdef int work(self, int stage, int block, int thread) except -1 nogil:
         cdef cplx* scratch = self.room(
-            lane, <size_t>self.users * self.area + 3 * self.send * self.send + 4 * self.square
+            thread, <size_t>self.users * self.area + 3 * self.send * self.send + 4 * self.square
         )
         if stage == PREPARE:
             return self.prepare(block)

@@ -12,7 +12,7 @@
 # momentum. The loop need not climb at each step: it shortens its steps after a fall, and keeps the
 # best iterate. When it has settled, each block tries the idle stream that would earn most.
 #
-# Needs: base/dense, base/linalg, power/problem, power/worth, precoding/levels, precoding/network.
+# Needs: base/dense, base/linalg, power/value, precoding/levels, precoding/network.
 
 cdef enum:
     DOWNLINK
@@ -33,9 +33,9 @@ cdef class Joint(Network):
     cdef vector[double] history, best_costs
     cdef vector[int] listed  # the stream of each of the levels' loads
 
-    cdef int work(self, int stage, int item, int lane) except -1 nogil:
+    cdef int work(self, int stage, int item, int thread) except -1 nogil:
         cdef Air air
-        if self.gather(item, lane, &air):
+        if self.gather(item, thread, &air):
             return self.receive(&air) if stage == DOWNLINK else self.transmit(&air)
         return 0
 
@@ -241,7 +241,8 @@ cdef class Joint(Network):
                 if beam.legs[0].power or beam.legs[1].power:
                     continue
                 beam.live, load = False, self.load_of(beam, &harm)
-                value = worth(self.levels.unit_cost(&load) + harm, self.levels.weight_of(beam.user))
+                value = stream_value(self.levels.unit_cost(&load) + harm,
+                                     self.levels.weight_of(beam.user), cap_at(INFINITY))
                 for phase in range(2):
                     if has_leg(beam, phase) and value > most[phase]:
                         pick[phase], most[phase] = s, value

@@ -2,7 +2,7 @@
 # does a fixed harm. The prices are found one at a time, each from where it last stood, and the SNRs
 # are then cut to fit the budgets. For ESE, a dissipated watt costs the latest iterate's ESE.
 #
-# Needs: power/problem.
+# Needs: power/value.
 
 cdef double DEMAND_MARGIN = 1e-5  # iterates close in on a demand from either side
 cdef double MOST_URGENCY = 1e4  # the weight that an unmet demand adds, at most

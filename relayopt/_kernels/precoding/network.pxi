@@ -64,8 +64,8 @@ cdef class Network(Blockwise):
         self.blocks, self.users = self.bs_ue.shape[0], self.bs_ue.shape[1]
         self.relays, self.widest = self.bs_relay.shape[1], max(x.shape[2], combiners.shape[2])
         load_blas(self.widest)
-        self.scratch.resize(self.lanes)
-        self.members.resize(self.lanes)
+        self.scratch.resize(self.threads)
+        self.members.resize(self.threads)
         self.block_start = np.searchsorted(streams[:, 0], np.arange(self.blocks + 1)).tolist()
         self.beams.resize(streams.shape[0])
         for s in range(streams.shape[0]):
@@ -108,20 +108,20 @@ cdef class Network(Blockwise):
         return &self.bs_ue[block, receiver, 0, 0]
 
     @cython.final
-    cdef int gather(self, int item, int lane, Air* air) except -1 nogil:
+    cdef int gather(self, int item, int thread, Air* air) except -1 nogil:
         """Item 2 n + p is phase p of block n."""
         cdef int s
         cdef size_t entries
         air.block, air.phase = item // 2, item % 2
-        self.members[lane].clear()
+        self.members[thread].clear()
         for s in range(self.block_start[air.block], self.block_start[air.block + 1]):
             if self.beams[s].live and has_leg(&self.beams[s], air.phase):
-                self.members[lane].push_back(s)
-        air.count, air.beams = self.members[lane].size(), self.members[lane].data()
+                self.members[thread].push_back(s)
+        air.count, air.beams = self.members[thread].size(), self.members[thread].data()
         entries = (3 * <size_t>air.count + self.widest + 1) * self.widest + 64 * <size_t>air.count
-        if self.scratch[lane].size() < entries:
-            self.scratch[lane].resize(entries)
-        air.scratch = self.scratch[lane].data()
+        if self.scratch[thread].size() < entries:
+            self.scratch[thread].resize(entries)
+        air.scratch = self.scratch[thread].data()
         return air.count
 
     @cython.final
@@ -199,7 +199,7 @@ cdef class Network(Blockwise):
     ) noexcept nogil:
         """For hop i, with (H v)^H of every hop at its receiver."""
 
-    cdef int work(self, int stage, int item, int lane) except -1 nogil:
+    cdef int work(self, int stage, int item, int thread) except -1 nogil:
         cdef Air air
-        self.gather(item, lane, &air)
+        self.gather(item, thread, &air)
         return self.receive(&air)

@@ -61,10 +61,10 @@ cdef class Successive(Nulling):
         copy_entries(gram + (size + top) * size, size, combiner)
         return max(gram[top * size + top].real, 0.0)
 
-    cdef int work(self, int stage, int block, int lane) except -1 nogil:
+    cdef int work(self, int stage, int block, int thread) except -1 nogil:
         cdef int i, user, count, width = self.send, area = self.receive * self.send
         cdef size_t whole = <size_t>self.users * area
-        cdef cplx* left = self.room(lane, whole + (self.most + 1) * width
+        cdef cplx* left = self.room(thread, whole + (self.most + 1) * width
                                     + (2 * self.receive + 1) * self.receive)
         cdef cplx* dual = left + whole
         cdef cplx* row = dual + self.most * width
@@ -148,10 +148,10 @@ cdef class BlockDiagonal(Nulling):
             modes[i] = Mode(norm2(dual + i * self.send, self.send), self.weights[owners[i]], 0)
         return poured_rate(modes, owners.size(), 1.0 / self.blocks)
 
-    cdef int work(self, int stage, int block, int lane) except -1 nogil:
+    cdef int work(self, int stage, int block, int thread) except -1 nogil:
         cdef int user, pick, area = self.receive * self.send, square = self.most * self.send
         cdef size_t i, whole = <size_t>self.users * area
-        cdef cplx* rows = self.room(lane, whole + 3 * square)
+        cdef cplx* rows = self.room(thread, whole + 3 * square)
         cdef Stacked taken = Stacked(0, rows + whole, rows + whole + square), trial
         cdef vector[int] rank, owners
         cdef vector[Mode] modes

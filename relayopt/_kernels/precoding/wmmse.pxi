@@ -35,11 +35,11 @@ cdef class Wmmse(Broadcast):
         self.powers = np.square(beams.view(float)).sum(axis=(1, 2)).tolist()
         load_blas(depth)
 
-    cdef int work(self, int stage, int block, int lane) except -1 nogil:
+    cdef int work(self, int stage, int block, int thread) except -1 nogil:
         cdef size_t live = self.live[block]
         cdef int side = max(self.receive, self.depth)
         cdef cplx* scratch = self.room(
-            lane, live * (2 * self.send + self.receive) + side * (4 * side + self.send)
+            thread, live * (2 * self.send + self.receive) + side * (4 * side + self.send)
         )
         spend_work(100 + 10 * live * self.send * (live + self.send))
         if self.receive == 2 and self.send == 4:  # constant sizes let the compiler unroll

@@ -4,7 +4,7 @@
 # weighted rate less mu times the dissipated power. With shares it is t. A promise's multiplier adds
 # to its user's weight, so a point of the dual is the budgets' prices and then these multipliers.
 #
-# Needs: power/problem, power/worth.
+# Needs: power/problem, power/value.
 
 cdef struct Promise:
     int user

@@ -55,7 +55,7 @@ cdef class Swaps:
         return self.held[user].size()
 
     cdef double gain_of(self, int group, size_t start) except? -1 nogil:
-        cdef const Stream* streams = &self.problem.streams[self.problem.group_start[group]]
+        cdef const StreamGains* streams = &self.problem.streams[self.problem.group_start[group]]
         cdef int i, j, count, size = (self.problem.group_start[group + 1]
                                       - self.problem.group_start[group])
         cdef double gain = 0

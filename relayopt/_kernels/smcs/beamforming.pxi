@@ -235,5 +235,5 @@ cdef inline void normalise_combiner(cplx* row, int length) noexcept nogil:
             largest = i
     factor = scaled(row[largest].conjugate(), 1 / sqrt(abs2(row[largest]) * norm2(row, length)))
     for i in range(length):
-        row[i] = unfused_product(row[i], factor)
+        row[i] = row[i] * factor
     row[largest] = row[largest].real

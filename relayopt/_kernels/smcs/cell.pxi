@@ -19,7 +19,7 @@ cdef inline double combined(
 
 
 @cython.final
-cdef class Cell:
+cdef class CombinedCell:
     cdef readonly int blocks, users, relays, bs_antennas, relay_antennas, user_antennas
     cdef int user_rows, active_sets
     cdef const cplx[:, :, :, ::1] bs_ue
@@ -29,7 +29,7 @@ cdef class Cell:
     cdef cplx[:, :, ::1] relay_combiners  # block, row, antenna
     cdef tuple arguments
 
-    def __cinit__(self, bs_ue, bs_relay, relay_ue, int relay_antennas, Cell wider=None):
+    def __cinit__(self, bs_ue, bs_relay, relay_ue, int relay_antennas, CombinedCell wider=None):
         """A `wider` cell, whose first blocks are these, lends its receive matrices."""
         self.arguments = (bs_ue, bs_relay, relay_ue, relay_antennas)
         self.bs_ue, self.bs_relay, self.relay_ue = bs_ue, bs_relay, relay_ue
@@ -52,7 +52,7 @@ cdef class Cell:
             job.share(0, job.batches.size())
 
     def __reduce__(self):
-        return Cell, self.arguments
+        return CombinedCell, self.arguments
 
     cdef inline int antennas(self, int sender) noexcept nogil:
         return self.relay_antennas if sender else self.bs_antennas
@@ -137,14 +137,14 @@ cdef struct Batch:  # receivers whose links have the same sizes
 
 @cython.final
 cdef class Beamforming(Blockwise):
-    cdef Cell cell
+    cdef CombinedCell cell
     cdef vector[int] masks
     cdef vector[Batch] batches
     cdef list owners
     cdef vector[void*] beamformers
 
-    def __cinit__(self, Cell cell):
-        self.cell, self.owners = cell, [Beamformer() for _ in range(self.lanes)]
+    def __cinit__(self, CombinedCell cell):
+        self.cell, self.owners = cell, [Beamformer() for _ in range(self.threads)]
         for owner in self.owners:
             self.beamformers.push_back(<void*>owner)
         alike = {}
@@ -163,17 +163,17 @@ cdef class Beamforming(Blockwise):
             first += WIDTH
         return 0
 
-    cdef int work(self, int stage, int item, int lane) except -1 nogil:
+    cdef int work(self, int stage, int item, int thread) except -1 nogil:
         cdef Batch batch = self.batches[item], alone = batch
         cdef int i
-        if self.design_on_path(&batch, lane):
+        if self.design_on_path(&batch, thread):
             for i in range(batch.count):
                 alone = Batch(batch.masks, 1, batch.first + i)
-                self.design_on_path(&alone, lane)
+                self.design_on_path(&alone, thread)
         return 0
 
-    cdef int design_on_path(self, const Batch* batch, int lane) except -1 nogil:
-        return vectorised(design_batch, <void*>self, self.beamformers[lane], batch)
+    cdef int design_on_path(self, const Batch* batch, int thread) except -1 nogil:
+        return vectorised(design_batch, <void*>self, self.beamformers[thread], batch)
 
     cdef inline int design(self, Beamformer beamformer, const Batch* batch) except -1 nogil:
         cdef const cplx* links[25][8]  # transmitter, lane

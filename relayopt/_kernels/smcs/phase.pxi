@@ -49,7 +49,7 @@ cdef class Phase:
     cdef vector[cplx] overlap
     cdef vector[int] broken  # by height: the slots that cannot zero-force the stack
 
-    cdef int load(self, Cell cell, int block, int active, const Rules* rules) except -1 nogil:
+    cdef int load(self, CombinedCell cell, int block, int active, const Rules* rules) except -1 nogil:
         cdef int row
         self.label.resize(cell.row_count(active))
         for row in range(cell.row_count(active)):
@@ -57,7 +57,7 @@ cdef class Phase:
         return self.load_labelled(cell, block, active, rules)
 
     cdef int load_labelled(
-        self, Cell cell, int block, int active, const Rules* rules
+        self, CombinedCell cell, int block, int active, const Rules* rules
     ) except -1 nogil:
         """Load just the rows listed in `label`."""
         cdef int sender, row
@@ -100,7 +100,7 @@ cdef class Phase:
             self.user[row] = sender // cell.user_antennas if sender < cell.user_rows else -1
         return vectorised(fill_phase, <void*>self, <void*>cell, block)
 
-    cdef inline int fill(self, Cell cell, int block) except -1 nogil:
+    cdef inline int fill(self, CombinedCell cell, int block) except -1 nogil:
         cdef int slot, pack, lane, i, width
         cdef ComplexLanes* unit
         cdef Lanes* power
@@ -315,7 +315,7 @@ cdef class Phase:
 
 
 cdef int fill_phase(void* phase, void* cell, int block) except -1 nogil:
-    return (<Phase>phase).fill(<Cell>cell, block)
+    return (<Phase>phase).fill(<CombinedCell>cell, block)
 
 
 cdef int correlate_row(void* phase, int row) noexcept nogil:
@@ -326,11 +326,11 @@ cdef int project_rows(void* phase, int slot, int pack) noexcept nogil:
     return (<Phase>phase).project(slot, pack)
 
 
-cdef inline Stream first_hop(
-    Cell cell, Phase first, int row, double gain, const Rules* rules
+cdef inline StreamGains first_hop(
+    CombinedCell cell, Phase first, int row, double gain, const Rules* rules
 ) noexcept nogil:
     """A direct stream of phase 1, or the first half of a pair."""
-    cdef Stream stream
+    cdef StreamGains stream
     stream.gain1, stream.gain2, stream.row1, stream.row2 = gain, 0, first.label[row], -1
     stream.user = first.user[row]
     if stream.user >= 0:
@@ -340,11 +340,11 @@ cdef inline Stream first_hop(
     return stream
 
 
-cdef inline Stream last_hop(
+cdef inline StreamGains last_hop(
     Phase second, int slot, int row, double gain, const Rules* rules
 ) noexcept nogil:
     """A direct stream of phase 2, or the second half of a pair."""
-    cdef Stream stream
+    cdef StreamGains stream
     stream.gain1, stream.gain2, stream.row1, stream.row2 = 0, gain, -1, second.label[row]
     stream.kind, stream.user = DIRECT_2 + second.sender[slot], second.user[row]
     stream.weight = rules.weights[stream.user]

@@ -23,8 +23,8 @@ class SharedWork:
     def __init__(self, load: Callable[[Scenario], Channels], narrowest: int) -> None:
         self.load, self.narrowest = load, narrowest
         self.channels: Channels | None = None
-        self.widest: _core.Cell | None = None
-        self.cell: _core.Cell | None = None
+        self.widest: _core.CombinedCell | None = None
+        self.cell: _core.CombinedCell | None = None
         self.cell_seconds = self.grouping_seconds = 0.0
         """What the latest beamforming took, and that with the latest groups."""
         self.tables: dict[int, Table] = {}
