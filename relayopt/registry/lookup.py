@@ -22,9 +22,14 @@ from relayopt.support.errors import PluginError, RelayoptError, unknown, warn
 from relayopt.support.spec import NAME, parse_spec
 from relayopt.support.version import __version__
 
+LATER_BUILT_INS = {("method", "zf"), ("power policy", "min-power"), ("path loss", "none")}
+"""Names that were free in an earlier release. A user's plugin of such a name takes its place."""
+
 
 @dataclass(frozen=True)
 class Entry:
+    """A plugin's function under its name, and where it came from."""
+
     kind: str
     name: str
     function: Callable[..., Any]
@@ -33,6 +38,14 @@ class Entry:
     @property
     def summary(self) -> str:
         return (inspect.getdoc(self.function) or "").partition("\n")[0]
+
+    @property
+    def built_in(self) -> bool:
+        return isinstance(self.source, InstalledSource) and self.source.label == "relayopt"
+
+    def yields_to(self, other: Entry) -> bool:
+        name = self.kind, self.name
+        return self.built_in and name in LATER_BUILT_INS and name == (other.kind, other.name)
 
 
 def entries_of(source: Source) -> list[Entry]:
@@ -89,6 +102,7 @@ class Registry:
             return self
         kept = [entry for entry in self.entries if not source.supersedes(entry.source)]
         for new in entries_of(source):
+            kept = [entry for entry in kept if not entry.yields_to(new)]
             for old in [e for e in kept if (e.kind, e.name) == (new.kind, new.name)]:
                 if not replace or isinstance(old.source, InstalledSource):
                     hint = (
@@ -101,6 +115,9 @@ class Registry:
 
     def with_files(self, paths: Iterable[str | os.PathLike[str]]) -> Registry:
         return reduce(Registry.extended, map(FileSource.read, paths), self)
+
+    def offers(self, kind: str, name: str) -> bool:
+        return any((entry.kind, entry.name) == (kind, name) for entry in self.entries)
 
     def find(self, kind: str, name: str) -> Entry:
         found = [entry for entry in self.entries if (entry.kind, entry.name) == (kind, name)]
@@ -147,6 +164,8 @@ def installed() -> Registry:
             entries += entries_of(InstalledSource(*package, point))
         except PluginError as error:
             broken.append(str(error))
+    outside = [entry for entry in entries if not entry.built_in]
+    entries = [entry for entry in entries if not any(map(entry.yields_to, outside))]
     first: dict[tuple[str, str], Entry] = {}
     for entry in entries:
         if first.setdefault((entry.kind, entry.name), entry) is not entry:

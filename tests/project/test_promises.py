@@ -1,4 +1,4 @@
-"""Programs and stored files of the first release, in tests/format1, keep working."""
+"""Programs written against each release, and the files of the first, keep working."""
 
 import importlib
 import json
@@ -14,6 +14,7 @@ import relayopt
 from relayopt import RelayoptError, RelayoptWarning, Study
 
 FOLDER = ROOT / "tests" / "format1"
+each_release = pytest.mark.parametrize("folder", [FOLDER, FOLDER.with_name("format2")], ids=["1", "2"])
 STUDIES = json.loads((FOLDER / "studies.json").read_text())
 
 
@@ -30,9 +31,10 @@ def study(name, samples):
     return Study(samples=samples, **STUDIES[name])
 
 
-def test_every_public_name_argument_and_flag_is_still_there():
+@each_release
+def test_every_public_name_argument_and_flag_is_still_there(folder):
     now = interface.describe()
-    for name, then in json.loads((FOLDER / "interface.json").read_text()).items():
+    for name, then in json.loads((folder / "interface.json").read_text()).items():
         assert set(then) <= set(now[name]), name
         in_order = [entry for entry in then if "POSITIONAL_OR" in entry]
         assert now[name][: len(in_order)] == in_order
@@ -89,8 +91,9 @@ def test_stored_channels_are_those_drawn_today(name):
     )
 
 
-def test_every_import_path_still_gives_the_public_names_that_it_had():
-    for path, names in json.loads((FOLDER / "imports.json").read_text()).items():
+@each_release
+def test_every_import_path_still_gives_the_public_names_that_it_had(folder):
+    for path, names in json.loads((folder / "imports.json").read_text()).items():
         module = importlib.import_module(path)
         assert [name for name in names if not hasattr(module, name)] == []
     assert relayopt.scenario.Scenario is relayopt.Scenario
