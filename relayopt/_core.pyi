@@ -125,7 +125,11 @@ def sum_capacity(
     channels: _Complex, weights: _Real, tolerance: float, most_steps: int
 ) -> tuple[float, float, _Real]: ...
 def receive(
-    links: Sequence[_Complex], streams: NDArray[np.intc], x: _Complex, combiners: _Complex
+    links: Sequence[_Complex],
+    streams: NDArray[np.intc],
+    x: _Complex,
+    combiners: _Complex,
+    pooled: bool = ...,
 ) -> tuple[_Real, _Real]: ...
 def refine(
     links: Sequence[_Complex],

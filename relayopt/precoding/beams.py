@@ -25,7 +25,9 @@ LARGEST_ENTRY = 1e100
 """Powers and their sums stay far from overflow below this."""
 
 
-def checked_numbers(name: str, value: Any, shape: tuple[int | None, ...], axes: str) -> Complex:
+def checked_numbers(
+    name: str, value: Any, shape: tuple[int | None, ...], axes: str, finite: bool = True
+) -> Complex:
     """`value` in double precision. The axis of streams, None in `shape`, may be missing."""
     try:
         array = as_array(value)
@@ -50,20 +52,32 @@ def checked_numbers(name: str, value: Any, shape: tuple[int | None, ...], axes: 
             "meant, give the array a complex type"
         )
     array = array.astype(complex, copy=False)
-    if not np.all(np.abs(array) < LARGEST_ENTRY):
+    if finite and not np.all(np.abs(array) < LARGEST_ENTRY):
         raise PluginError(f"{name} must be finite, but holds NaN, infinity or an absurd value")
     return array
 
 
-def _route_array(s: Scenario, name: str, value: Any, fields: tuple[str, ...]) -> Complex:
-    """`fields` name the axes: each is "streams", or the scenario field that gives its length."""
+def _route_array(
+    s: Scenario, name: str, value: Any, fields: tuple[str, ...], samples: int | None = None
+) -> Complex:
+    """`fields` name the axes: each is "streams", or the scenario field that gives its length.
+
+    With `samples` there is a leading axis of that length, and the caller checks that each sample is
+    finite, so that a bad one fails alone.
+    """
     shape = tuple(None if field == "streams" else getattr(s, field) for field in fields)
     axes = ", ".join(fields).replace("_", " ").replace("bs ", "BS ")
-    return checked_numbers(name, value, shape, axes)
+    if samples is None:
+        return checked_numbers(name, value, shape, axes)
+    return checked_numbers(name, value, (samples, *shape), f"samples, {axes}", finite=False)
 
 
-def direct_array(s: Scenario, name: str, value: Any) -> Complex:
-    return _route_array(s, name, value, (*FIRST.axes, FIRST.transmit_antennas, "streams"))
+def direct_array(s: Scenario, name: str, value: Any, samples: int | None = None) -> Complex:
+    return _route_array(s, name, value, (*FIRST.axes, "bs_antennas", "streams"), samples)
+
+
+def combiner_array(s: Scenario, name: str, value: Any, samples: int | None = None) -> Complex:
+    return _route_array(s, name, value, (*FIRST.axes, "streams", "user_antennas"), samples)
 
 
 def _single_hops(s: Scenario, route: Route, given: Precoders) -> Beams:
@@ -77,7 +91,8 @@ def _single_hops(s: Scenario, route: Route, given: Precoders) -> Beams:
     *index, column = np.nonzero(np.any(precoders, axis=-2))
     beams = Beams.blank(s, route.listed(index))
     if len(column):
-        beams.x[:, route.phase, : precoders.shape[-2]] = precoders[*index, :, column].conj()
+        vectors = precoders.swapaxes(-1, -2)[*index, column]
+        beams.x[:, route.phase, : vectors.shape[1]] = vectors.conj()
     if combiners is not None:
         axes = (*route.axes, "streams", route.receive_antennas)
         rows = _route_array(s, route.combiners, combiners, axes)

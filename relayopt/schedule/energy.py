@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relayopt.cell.channels import Real
-from relayopt.cell.parameters import fixed_powers_w
+from relayopt.cell.parameters import silent_power_w
 from relayopt.cell.scenario import Scenario
 from relayopt.support.errors import PluginError, RelayoptError
 
@@ -64,17 +64,7 @@ def fixed_power_w(
     scenario: Scenario, asleep: Sequence[int] = (), awake_antennas: int | None = None
 ) -> float:
     """What the BS and the relays dissipate when silent. By default everything is awake."""
-    muted = 0
-    if awake_antennas is not None and scenario.bs_antenna_sleep_power_w is not None:
-        muted = scenario.bs_antennas - awake_antennas
-    if not (asleep or muted):
-        return scenario.fixed_power_w
-    bs_w, relay_w = fixed_powers_w(scenario)
-    if muted:
-        bs_w *= (scenario.bs_antennas - muted) / scenario.bs_antennas
-        bs_w += muted * (scenario.bs_antenna_sleep_power_w or 0.0)
-    awake = scenario.relays - len(asleep)
-    return bs_w + awake * relay_w + len(asleep) * (scenario.relay_sleep_power_w or 0.0)
+    return silent_power_w(scenario, len(asleep), awake_antennas)
 
 
 def least_fixed_power_w(scenario: Scenario) -> float:
@@ -90,11 +80,17 @@ def sent_w(scenario: Scenario, spent_w: Real) -> Any:
 
 
 def dissipated_w(
-    scenario: Scenario, spent_w: Real, asleep: Sequence[int] = (), awake_antennas: int | None = None
+    scenario: Scenario, spent_w: Real, asleep: Sequence[int] = (), awake_antennas: Any = None
 ) -> Any:
-    """The mean over time of all that the BS and the relays draw."""
+    """The mean over time of all that is drawn. `awake_antennas` may be a count for each sample."""
+    if isinstance(awake_antennas, np.ndarray):
+        counts, places = np.unique(awake_antennas, return_inverse=True)
+        fixed_w: Any = np.array([fixed_power_w(scenario, asleep, n) for n in counts.tolist()])
+        fixed_w = fixed_w[places]
+    else:
+        fixed_w = fixed_power_w(scenario, asleep, awake_antennas)
     drawn_w = spent_w * (time_shares(scenario) * scenario.amplifier_factors)
-    total = fixed_power_w(scenario, asleep, awake_antennas) + drawn_w.sum(axis=-1)
+    total = fixed_w + drawn_w.sum(axis=-1)
     return total if total.ndim else float(total)
 
 

@@ -14,6 +14,7 @@ from relayopt.cell.channels import Real
 from relayopt.cell.sample import Sample
 from relayopt.cell.scenario import Scenario
 from relayopt.schedule.energy import dissipated_w, sent_w, split_of, throughput_mbps
+from relayopt.schedule.precoders import Precoders
 from relayopt.schedule.proofs import OBJECTIVES as OBJECTIVES
 from relayopt.schedule.proofs import Certificate as Certificate
 from relayopt.schedule.proofs import Proof as Proof
@@ -67,6 +68,8 @@ class Plan(NamedTuple):
     """Why its search ended; by default what the proof says."""
     awake_antennas: int | None = None
     """The BS antennas that the score pays for in full. If None, `settle` counts them."""
+    precoders: Callable[[], Precoders] | None = None
+    """For a method that has them as arrays already; by default they are built from the streams."""
     scenario: Scenario | None = None
     """The cell that it was settled in. `settle` fills this in."""
 
@@ -96,6 +99,7 @@ class Outcome(NamedTuple):
             phase_split=split_of(s),
             _scenario=s,
             _build_streams=plan.streams,
+            _build_precoders=plan.precoders,
         )
 
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -109,6 +109,7 @@ class Result:
     _aim: str
     _scenario: Scenario
     _build_streams: Callable[[], tuple[Stream, ...]]
+    _build_precoders: Callable[[], Precoders] | None = None
 
     @cached_property
     def streams(self) -> tuple[Stream, ...]:
@@ -121,6 +122,8 @@ class Result:
 
         Its ``second`` is None if the BS sends the same in both phases.
         """
+        if self._build_precoders is not None:
+            return self._build_precoders()
         return precoders_of_streams(self._scenario, self.streams)
 
     @property
@@ -202,16 +205,25 @@ def planned_on_estimate(result: Result) -> bool:
     return result._scenario.csi_error > 0
 
 
-def _own_copy(result: Result) -> Result:
+def detached(result: Result) -> Result:
+    """The same result with its streams built, so that it no longer holds its method's search."""
+    build = result._build_precoders and partial(copy.copy, result.precoders)
+    return replace(result, _build_streams=partial(tuple, result.streams), _build_precoders=build)
+
+
+def own_copy(result: Result) -> Result:
     """A result that shares no array with this one. Its streams are copied on first use."""
-    arrays = {name: x.copy() for name, x in vars(result).items() if isinstance(x, np.ndarray)}
-    copied: dict[str, Any] = arrays | {"_build_streams": lambda: copy.deepcopy(result.streams)}
+    copied: dict[str, Any] = {
+        name: value.copy() for name, value in vars(result).items() if isinstance(value, np.ndarray)
+    }
+    copied["_build_streams"] = lambda: copy.deepcopy(result.streams)
+    copied["_build_precoders"] = lambda: copy.deepcopy(result.precoders)
     return replace(result, **copied)
 
 
 def measure(metric: Binding, result: Result) -> float:
     """A metric's value. Nothing that the metric does can change `result`."""
-    given = metric(_own_copy(result))
+    given = metric(own_copy(result))
     try:
         value = as_array(given)
     except ValueError:

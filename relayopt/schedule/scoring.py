@@ -61,9 +61,7 @@ def gap_of(scenario: Scenario) -> float:
 def most_snr(scenario: Scenario) -> float:
     """The SINR over the gap at which a stream reaches `max_stream_se`."""
     cap = scenario.max_stream_se
-    if cap is None or cap >= np.finfo(float).maxexp - 1:
-        return math.inf
-    return math.expm1(cap * math.log(2))
+    return math.inf if cap is None else math.expm1(cap * math.log(2))
 
 
 def rate_at(snr: float | Real) -> Real:

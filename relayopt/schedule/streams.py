@@ -113,7 +113,8 @@ def _signal_and_interference(rows: Complex, beams: Complex, own: Indices) -> tup
     signal[own] = np.abs(np.sum(rows[own] * beams, axis=1)) ** 2
     interference, summed = np.zeros(len(rows)), np.arange(len(rows))
     if len(beams) > PAIRWISE_HOPS:
-        total = np.sum(np.abs(rows @ np.linalg.qr(beams, mode="r").T) ** 2, axis=1)
+        factor = np.asarray(np.linalg.qr(beams, mode="r"))
+        total = np.sum(np.abs(rows @ factor.T) ** 2, axis=1)
         interference, summed = total - signal, np.flatnonzero(2 * signal > total)
     powers = np.abs(rows[summed] @ beams.T) ** 2
     interference[summed] = np.sum(powers, axis=1, where=summed[:, None] != own)
