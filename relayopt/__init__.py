@@ -18,6 +18,7 @@ except ModuleNotFoundError as error:
     ) from None
 
 from relayopt import _old_paths
+from relayopt.cell.batch import ChannelBatch
 from relayopt.cell.channels import Channels
 from relayopt.cell.scenario import Scenario
 from relayopt.precoding.limit import Capacity
@@ -62,6 +63,7 @@ _ON_FIRST_USE = {
 
 __all__ = [
     "Capacity",
+    "ChannelBatch",
     "ChannelFile",
     "Channels",
     "Cost",

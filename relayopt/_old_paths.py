@@ -14,7 +14,7 @@ OLD_PATHS = {
     "allocation": ["solving", "zero_forcing.planning", "schedule.outcome"],
     "channels": ["cell.channels"],
     "conformance": ["authoring.conformance"],
-    "drawing": ["cell.drawing", "cell.link", "cell.randomness", "cell.sample"],
+    "drawing": ["cell.drawing", "cell.drop", "cell.link", "cell.randomness", "cell.sample"],
     "errors": ["support.errors"],
     "groups": ["solving", "zero_forcing.groups", "cell.sample"],
     "hookspecs": ["registry.kinds"],

@@ -116,9 +116,12 @@ def _adjusted(link: Link, loss_db: Losses, shadowing_db: Any, antenna_gain_db: A
 
 @hookimpl
 def relayopt_path_loss_models() -> dict[str, Callable[..., Losses]]:
-    return {
+    models: dict[str, Callable[..., Losses]] = {
         "3gpp-36.814": tr_36814,
         "free-space": free_space,
         "log-distance": log_distance,
         "none": no_loss,
     }
+    for model in models.values():
+        vars(model)["batched"] = True
+    return models

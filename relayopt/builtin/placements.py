@@ -62,7 +62,9 @@ def hotspot(
         """Uniform on the part of the disc that lies in the cell."""
         found, missing = np.zeros(count, complex), np.ones(count, bool)
         for attempt in range(1, MOST_TRIES + 1):
-            found[missing] = (middle + area.ring(count, 0, reach_m, stream + attempt))[missing]
+            found = np.where(
+                missing, middle + area.ring(count, 0, reach_m, stream + attempt), found
+            )
             missing = (np.abs(found) < area.min_distance_m) | (np.abs(found) > area.radius_m)
             if not missing.any():
                 return found
@@ -81,4 +83,12 @@ def fixed(area: Area, users: Any = None, relays: Any = "ring") -> Positions:
 
 @hookimpl
 def relayopt_placements() -> dict[str, Callable[..., Positions]]:
-    return {"uniform": uniform, "edge": edge, "hotspot": hotspot, "fixed": fixed}
+    placements: dict[str, Callable[..., Positions]] = {
+        "uniform": uniform,
+        "edge": edge,
+        "hotspot": hotspot,
+        "fixed": fixed,
+    }
+    for placement in placements.values():
+        vars(placement)["batched"] = True
+    return placements

@@ -1,85 +1,37 @@
-"""Random channels: positions, path loss and fading."""
+"""Random channels: fading on the paths of a drop. One sample is a batch of one."""
 
 from __future__ import annotations
 
-import math
-from functools import lru_cache
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relayopt import _core
-from relayopt.cell.channels import (
-    LARGEST_AMPLITUDE,
-    Channels,
-    Complex,
-    Origin,
-    Real,
-    trusted,
-)
+from relayopt.cell.batch import ChannelBatch, Indices, Origins, index_rows, trusted_batch
+from relayopt.cell.channels import SIZES, Channels, Complex
+from relayopt.cell.drop import KINDS, RELAY_UE, Paths, dropped
 from relayopt.cell.fading import FadingLink
-from relayopt.cell.link import Link
-from relayopt.cell.neighbours import neighbour_positions_m
-from relayopt.cell.parameters import SIZE_FIELDS, Parameters, require_memory
-from relayopt.cell.placement import Area, placed
+from relayopt.cell.parameters import (
+    DRAWING_ONLY_FIELDS,
+    SIZE_FIELDS,
+    Parameters,
+    require_batch_memory,
+    require_memory,
+)
 from relayopt.cell.randomness import LARGEST_SEED, Purpose
 from relayopt.registry.binding import Binding
 from relayopt.registry.lookup import bind
+from relayopt.support.arrays import as_array
 from relayopt.support.units import checked_count
 
-DRAW_FIELDS = (
-    *SIZE_FIELDS,
-    "radius_km",
-    "relay_distance_ratio",
-    "min_distance_m",
-    "path_loss",
-    "fading",
-    "placement",
-    "neighbour_cells",
-)
-LEAST_RELAY_TO_USER_M = 10.0
-_LEAST_LOSS_DB = -20 * math.log10(LARGEST_AMPLITUDE / 100)
-
-
-@lru_cache(maxsize=256)
-def _relay_geometry(relays: int, distance_m: float) -> tuple[Complex, Real]:
-    turns = np.exp(2j * np.pi * np.arange(relays) / max(relays, 1))
-    positions = np.asarray(distance_m * turns, dtype=np.complex128)
-    distances = np.full((1, relays), distance_m)
-    positions.setflags(write=False)
-    distances.setflags(write=False)
-    return positions, distances
-
-
-def _amplitudes(model: Binding, link: Link) -> Real:
-    shape = link.distance_m.shape
-    if 0 in shape:
-        return np.empty(shape)
-    returned = model(link)
-    try:
-        loss_db = np.asarray(returned, dtype=float, order="C")
-        if loss_db.shape != shape:
-            loss_db = np.broadcast_to(loss_db, shape).copy()
-    except (TypeError, ValueError):
-        raise model.fault(f"it must return losses in dB of the shape {shape}") from None
-    if not loss_db.min() > _LEAST_LOSS_DB:
-        raise model.fault(f"it must return a loss in dB for each link, but gave {loss_db.min()}")
-    return np.exp(loss_db * (-math.log(10) / 20))
-
-
-def _faded(model: Binding, link: FadingLink, amplitudes: Real) -> Complex:
-    if 0 in link.shape:
-        return np.empty(link.shape, complex)
-    returned = model(link)
-    try:
-        fading = np.array(returned, dtype=complex, order="C")
-    except (TypeError, ValueError):
-        fading = np.empty(0, complex)
-    if fading.shape != link.shape:
-        raise model.fault(f"it must return complex amplitudes of the shape {link.shape}")
-    if not np.all(np.abs(fading) < 100):
-        raise model.fault("it must return finite amplitudes of mean power 1, without path loss")
-    fading.view(float)[...] *= amplitudes[..., None, None]
-    return fading
+DRAW_FIELDS = (*SIZE_FIELDS, *DRAWING_ONLY_FIELDS, "neighbour_cells")
+_ANTENNAS = {kind: attrgetter(*sizes[-2:]) for kind, sizes in SIZES.items()}
+"""From a scenario to the antennas that receive and that send on each kind of link."""
+LARGEST_FADING = 100
+"""An amplitude of mean power 1 never comes near this; one with a gain in it does."""
 
 
 def blocks_nest(s: Parameters) -> bool:
@@ -87,62 +39,79 @@ def blocks_nest(s: Parameters) -> bool:
     return bool(bind("fading", s.fading).trait("blockwise", False))
 
 
-def draw(scenario: Parameters, seed: int, sample: int, slot: int = 0) -> Channels:
-    """Slots of one sample share positions and path loss, and differ in fading."""
-    seed = checked_count("seed", seed, most=LARGEST_SEED)
-    sample, slot = checked_count("sample", sample), checked_count("slot", slot)
-    s = scenario
+def sample_bytes(s: Parameters) -> int:
+    """What the channels of one sample take."""
     rows, relay_rows = s.users * s.user_antennas, s.relays * s.relay_antennas
     entries = (rows + relay_rows) * s.bs_antennas * (1 + s.neighbour_cells) + relay_rows * rows
-    require_memory(s, 16 * s.blocks * entries, "the channels")
+    return 16 * s.blocks * entries
 
-    model, radius_m = bind("path loss", s.path_loss), 1000 * s.radius_km
-    place = _core.derive_key(seed, sample, 0, Purpose.POSITIONS)
-    area = Area(s.users, s.relays, radius_m, s.min_distance_m, place)
-    users, relays = placed(bind("placement", s.placement), area)
-    if relays is None:
-        relays, backhaul_m = _relay_geometry(s.relays, s.relay_distance_ratio * radius_m)
-    else:
-        backhaul_m = np.abs(relays)[None]
-    access = users - relays[:, None]
-    # The kind, the offsets, the distances, and the antennas that receive and that send.
-    links = [
-        ("bs_ue", users[None], np.abs(users)[None], s.user_antennas, s.bs_antennas),
-        ("bs_relay", relays[None], backhaul_m, s.relay_antennas, s.bs_antennas),
-        (
-            "relay_ue",
-            access,
-            np.maximum(np.abs(access), LEAST_RELAY_TO_USER_M),
-            s.user_antennas,
-            s.relay_antennas,
-        ),
-    ]
-    if s.neighbour_cells:
-        sites = neighbour_positions_m(s)[:, None]
-        links += [
-            (kind, to - sites, np.abs(to - sites), rx, tx) for kind, to, _, rx, tx in links[:2]
-        ]
-    arrays, context = [], (s.path_loss, s.radius_km)
-    for number, (kind, offsets, distance_m, receive, send) in enumerate(links):
-        key = _core.derive_key(seed, sample, 0, Purpose.PATH_LOSS, number)
-        amplitudes = _amplitudes(model, Link(kind, distance_m, key, context))
-        key = _core.derive_key(seed, sample, slot, Purpose.FADING, number)
-        if s.fading == "rayleigh":  # the plugin's numbers, in one pass
-            array = _core.fading(key, amplitudes, s.blocks, receive, send)
+
+def draw(scenario: Parameters, seed: int, sample: int, slot: int = 0) -> Channels:
+    """Slots of one sample share positions and path loss, and differ in fading."""
+    return draw_batch(scenario, seed, [checked_count("sample", sample)], slot)[0]
+
+
+def draw_batch(
+    s: Parameters, seed: int, samples: Sequence[int] | NDArray[Any], slot: int = 0
+) -> ChannelBatch:
+    """The samples with these numbers. Each is the same to the bit in any batch."""
+    seed, slot = checked_count("seed", seed, most=LARGEST_SEED), checked_count("slot", slot)
+    size_bytes = sample_bytes(s)
+    require_memory(s, size_bytes, "the channels")
+    require_batch_memory(s.max_memory_mb, len(samples), size_bytes)
+    indices = index_rows(seed, samples, slot)
+    steady = index_rows(seed, samples, 0) if slot else indices
+    drop = dropped(s, steady)
+    arrays = []
+    for link, paths in enumerate(drop.paths):
+        receive, send = _ANTENNAS[KINDS[link]](s)
+        count, senders, receivers = paths.amplitudes.shape
+        shape: tuple[int, ...] = (count, s.blocks, senders, receivers, receive, send)
+        if senders and receivers:
+            array = _faded(s, link, paths, shape, indices, steady)
         else:
-            link = FadingLink(
-                kind,
-                distance_m,
-                _core.derive_key(seed, sample, 0, Purpose.STEADY_FADING, number),
-                (s.fading, s.radius_km),
-                shape=(s.blocks, len(offsets), offsets.shape[1], receive, send),
-                azimuth=np.angle(offsets),
-                frequencies_hz=np.arange(s.blocks).astype(np.float64) * s.block_bandwidth_hz,
-                _slot_key=key,
-            )
-            array = _faded(bind("fading", s.fading), link, amplitudes)
-        if kind != "relay_ue":  # the transmitters side by side
-            shape = (s.blocks, offsets.shape[1], receive, len(offsets) * send)
-            array = array.transpose(0, 2, 3, 1, 4).reshape(shape)
+            array = np.empty(shape, complex)
+        if link != RELAY_UE:  # the transmitters side by side
+            if senders > 1:
+                array = np.ascontiguousarray(array.transpose(0, 1, 3, 4, 2, 5))
+            array = array.reshape(count, s.blocks, receivers, receive, senders * send)
         arrays.append(array)
-    return trusted(arrays, Origin(seed, sample, slot, users, relays))
+    return trusted_batch(arrays, Origins(indices, drop.users, drop.relays))
+
+
+def _faded(
+    s: Parameters, link: int, paths: Paths, shape: Any, indices: Indices, steady: Indices
+) -> Complex:
+    """In the `shape` (samples, blocks, transmitters, receivers, receive and transmit antennas)."""
+    keys = _core.derive_keys(indices, Purpose.FADING, link)
+    if s.fading == "rayleigh":  # the plugin's numbers, in one pass
+        return _core.draw_fading(keys, paths.amplitudes, s.blocks, *shape[-2:])
+    model, fading = bind("fading", s.fading), np.empty(shape, complex)
+    steady_keys = _core.derive_keys(steady, Purpose.STEADY_FADING, link)
+    for sample in range(len(keys)):
+        seen = FadingLink(
+            KINDS[link],
+            paths.distance_m[sample].copy(),
+            steady_keys.item(sample),
+            (s.fading, s.radius_km),
+            shape=shape[1:],
+            azimuth=np.angle(paths.offsets_m[sample]),
+            frequencies_hz=np.arange(s.blocks).astype(np.float64) * s.block_bandwidth_hz,
+            _slot_key=keys.item(sample),
+        )
+        _ask(model, seen, fading[sample])
+    fading.view(float)[...] *= paths.amplitudes[:, None, :, :, None, None]
+    return fading
+
+
+def _ask(model: Binding, link: FadingLink, out: Complex) -> None:
+    returned = model(link)
+    try:
+        fading = as_array(returned)
+        if fading.shape != out.shape:
+            raise ValueError
+        out[...] = fading
+    except (TypeError, ValueError):
+        raise model.fault(f"it must return complex amplitudes of the shape {out.shape}") from None
+    if not np.all(np.abs(out) < LARGEST_FADING):
+        raise model.fault("it must return finite amplitudes of mean power 1, without path loss")

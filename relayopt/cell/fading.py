@@ -12,13 +12,16 @@ import numpy as np
 from relayopt import _core
 from relayopt.cell.channels import Complex, Real
 from relayopt.cell.link import Link
+from relayopt.cell.randomness import as_keys
 from relayopt.support.errors import RelayoptError, unknown
+from relayopt.support.records import with_field_help
 from relayopt.support.units import checked_count, checked_number
 
 # 3GPP TS 36.101, Annex B.2.3: between the outer antennas, at the transmitter and at the receiver.
 CORRELATIONS = {"low": (0, 0), "medium": (0.3, 0.9), "medium-a": (0.3, 0.3874), "high": (0.9, 0.9)}
 
 
+@with_field_help
 @dataclass(frozen=True, kw_only=True)
 class FadingLink(Link):
     """All links of one kind, as a fading model sees them.
@@ -31,9 +34,10 @@ class FadingLink(Link):
     shape: tuple[int, int, int, int, int]
     """(blocks, transmitters, receivers, receive antennas, transmit antennas)."""
     azimuth: Real
-    """The direction from each transmitter to each receiver, in radians from the x axis."""
+    """The direction from each transmitter to each receiver, in radians from the x axis, in the
+    shape of `distance_m`."""
     frequencies_hz: Real
-    """Each block's offset from the first."""
+    """Each block's offset from the first, (blocks,), in Hz."""
     _slot_key: int = field(default=0, repr=False)
 
     def rayleigh(self, count: int | None = None, stream: int = 0) -> Complex:
@@ -43,7 +47,8 @@ class FadingLink(Link):
         """
         count = self.shape[0] if count is None else checked_count("count", count, most=10**7)
         key = _core.derive_key(self._slot_key, stream) if stream else self._slot_key
-        return _core.fading(key, np.ones(self.shape[1:3]), count, *self.shape[3:])
+        ones = np.ones((1, *self.shape[1:3]))
+        return _core.draw_fading(as_keys(key), ones, count, *self.shape[3:])[0]
 
     def line_of_sight(self) -> Complex:
         """The direct ray, of modulus 1, in the shape of one block.

@@ -12,12 +12,15 @@ from numpy.typing import ArrayLike
 
 from relayopt import _core
 from relayopt.cell.channels import SIZES, Complex, Real
+from relayopt.cell.randomness import Keys, derived
 from relayopt.support.errors import RelayoptError, is_collecting, unknown, warn
+from relayopt.support.records import with_field_help
 from relayopt.support.units import checked_number
 
 _warned: set[tuple[str, str, float]] = set()
 
 
+@with_field_help
 @dataclass(frozen=True)
 class Link:
     """All links of one kind, as a path-loss model sees them.
@@ -25,18 +28,22 @@ class Link:
     A model gets one for each of the three kinds, and returns the loss in dB in the shape of
     `distance_m`. A loss of ``inf`` blocks a link. With neighbouring cells, it gets two more, whose
     transmitters are the neighbours' BSs.
+
+    A model that works entry by entry may set ``model.batched = True``. It then gets many samples
+    in one call, and `distance_m` has a first axis of samples.
     """
 
     kind: str
     """One of "bs_ue", "bs_relay" and "relay_ue"."""
     distance_m: Real
-    """Distances on the ground, of shape (transmitters, receivers)."""
-    _key: int = field(default=0, repr=False)
+    """Distances on the ground in metres, of shape (transmitters, receivers)."""
+    _key: int | Keys = field(default=0, repr=False)
     _context: tuple[str, float] = field(default=("", 0.0), repr=False)
 
     def _complex_normal(self, stream: int) -> Complex:
-        ones = np.ones(np.atleast_2d(self.distance_m).shape)
-        values = _core.fading(_core.derive_key(self._key, stream), ones, 1, 1, 1)
+        keys = derived(self._key, stream)
+        ones = np.ones((len(keys), *np.atleast_2d(self.distance_m).shape[-2:]))
+        values = _core.draw_fading(keys, ones, 1, 1, 1)
         return values.reshape(np.shape(self.distance_m))
 
     def normal(self, stream: int = 0) -> Real:

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
-from relayopt.cell.channels import Channels, Complex, arrays_of, neighbours_of, origin_of, trusted
+from relayopt.cell.channels import Complex, LinkArrays, Links, arrays_of, neighbours_of, with_arrays
 from relayopt.cell.parameters import SILENT_DBM, Parameters
 from relayopt.support.units import dbm_to_w
 
 Whiteners = tuple[Complex, Complex]
-"""For users and for relays: (blocks, receivers, antennas, antennas)."""
+"""For users and for relays: (blocks, receivers, antennas, antennas), after any axis of samples."""
 
 
-def neighbour_positions_m(s: Parameters) -> Complex:
+def neighbour_positions_m(s: Parameters, count: int | None = None) -> Complex:
     """A hexagonal grid, in which each cell has a corner on the x axis."""
     sixths = np.exp(1j * np.pi / 3 * np.arange(6))
     near = math.sqrt(3) * np.exp(1j * np.pi / 6) * sixths
-    return 1000 * s.radius_km * np.concatenate([near, 3 * sixths, 2 * near])[: s.neighbour_cells]
+    count = s.neighbour_cells if count is None else count
+    return 1000 * s.radius_km * np.concatenate([near, 3 * sixths, 2 * near])[:count]
 
 
 def neighbour_load(s: Parameters) -> float:
@@ -29,7 +31,7 @@ def neighbour_load(s: Parameters) -> float:
     return dbm_to_w(dbm) / (s.blocks * s.bs_antennas * s.noise_w)
 
 
-def whiteners(s: Parameters, channels: Channels) -> Whiteners:
+def whiteners(s: Parameters, channels: LinkArrays[Any]) -> Whiteners:
     """The inverse square root of each receiver's noise and interference, over the noise."""
 
     def inverse_root(links: Complex) -> Complex:
@@ -41,8 +43,8 @@ def whiteners(s: Parameters, channels: Channels) -> Whiteners:
     return inverse_root(at_users), inverse_root(at_relays)
 
 
-def whitened(channels: Channels, by: Whiteners) -> Channels:
+def whitened(channels: Links, by: Whiteners) -> Links:
     bs_ue, bs_relay, relay_ue = arrays_of(channels)
     if bs_relay.size:
-        bs_relay, relay_ue = by[1] @ bs_relay, by[0][:, None] @ relay_ue
-    return trusted((by[0] @ bs_ue, bs_relay, relay_ue), origin_of(channels))
+        bs_relay, relay_ue = by[1] @ bs_relay, by[0][..., None, :, :, :] @ relay_ue
+    return with_arrays(channels, (by[0] @ bs_ue, bs_relay, relay_ue))

@@ -32,6 +32,11 @@ from relayopt.support.errors import RelayoptError, unknown
 from relayopt.support.spec import normalise_spec
 
 SIZE_FIELDS = ("blocks", "users", "relays", "bs_antennas", "relay_antennas", "user_antennas")
+DRAWING_ONLY_FIELDS = (
+    *("radius_km", "relay_distance_ratio", "min_distance_m"),
+    *("path_loss", "fading", "placement", "association"),
+)
+"""They have no effect on channels that are given."""
 SILENT_DBM = -400.0
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 NO_PATH_LOSS = "none"
@@ -149,6 +154,9 @@ class Parameters(BaseModel):
         Annotated[float, BeforeValidator(_level), Field(ge=SILENT_DBM, le=120)] | None
     ) = None
     """What each neighbour sends in each phase, over all blocks; by default the BS's budget."""
+    association: Annotated[Literal["any", "strongest"], BeforeValidator(_word)] = "any"
+    """Who belongs to the cell: 'any' user who is placed in it, or as in a 3GPP drop only users who
+    hear their own BS as the 'strongest', before fading."""
     alpha: Annotated[Number, Field(ge=0, le=1)] = 0.1
     """The most overlap of two rows in a group, from 0 to 1."""
     orthogonality: Annotated[Literal["real", "modulus"], BeforeValidator(_word)] = "real"
@@ -202,7 +210,8 @@ class Parameters(BaseModel):
     max_groups: Annotated[Count, Field(ge=1, le=10**15)] = 20_000_000
     """A limit on ESGA's groups before pruning, over all blocks."""
     max_memory_mb: Annotated[Count, Field(ge=1, le=10**9)] = 768
-    """A limit on each of the channels, the combiners and the groups of one sample."""
+    """A limit on each of the channels, the combiners and the groups of one sample, and on the
+    channels of a batch."""
 
     def __init__(self, /, **fields: Any) -> None:
         for name in fields:
@@ -439,6 +448,16 @@ def require_memory(scenario: Parameters, size_bytes: float, what: str) -> None:
             f"{what} would take {size_bytes / 2**20:,.0f} MB, past the limit max_memory_mb = "
             f"{scenario.max_memory_mb}. Use fewer relays, blocks, users or antennas, "
             "or raise max_memory_mb"
+        )
+
+
+def require_batch_memory(limit_mb: int, samples: int, sample_bytes: int) -> None:
+    if samples > 1 and samples * sample_bytes > limit_mb * 2**20:
+        raise RelayoptError(
+            f"a batch of {samples:,} samples would take {samples * sample_bytes / 2**20:,.0f} MB, "
+            f"past the limit max_memory_mb = {limit_mb}. Work through smaller batches of at most "
+            f"{max(limit_mb * 2**20 // sample_bytes, 1):,} samples, run a sweep, which does so by "
+            "itself, or raise max_memory_mb"
         )
 
 

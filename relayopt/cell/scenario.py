@@ -5,12 +5,20 @@ from __future__ import annotations
 import inspect
 from typing import Any
 
+from relayopt.cell.advice import has_drawn, mark_drawn, warn_of_absent_neighbours
+from relayopt.cell.batch import ChannelBatch
 from relayopt.cell.channels import Channels
-from relayopt.cell.drawing import draw
-from relayopt.cell.parameters import SIZE_FIELDS, Parameters, check_power_model, unwarned
+from relayopt.cell.drawing import draw, draw_batch
+from relayopt.cell.parameters import (
+    DRAWING_ONLY_FIELDS,
+    SIZE_FIELDS,
+    Parameters,
+    check_power_model,
+    unwarned,
+)
 from relayopt.registry.kinds import KINDS
 from relayopt.support.display import html_table
-from relayopt.support.units import warn_if_linear
+from relayopt.support.units import checked_count, warn_if_linear
 
 
 class Scenario(Parameters):
@@ -28,10 +36,13 @@ class Scenario(Parameters):
     Scenario(users=4, bs_power_dbm=30.0)
     """
 
+    __slots__ = ("_has_drawn",)
+
     def __init__(self, /, **fields: Any) -> None:
         super().__init__(**fields)
         if "power_model" in fields:
             check_power_model(self)
+        warn_of_absent_neighbours([self], stacklevel=2)
         for name, value in fields.items():
             warn_if_linear(name, value)
 
@@ -48,6 +59,8 @@ class Scenario(Parameters):
             check_power_model(copy)
         for name, value in fields.items():
             warn_if_linear(name, value)
+        if has_drawn(self) and fields.keys().isdisjoint(DRAWING_ONLY_FIELDS):
+            mark_drawn(copy)
         return copy
 
     def draw(self, seed: int = 0, sample: int = 0, slot: int = 0) -> Channels:
@@ -66,7 +79,43 @@ class Scenario(Parameters):
         -------
         Channels
         """
+        mark_drawn(self)
         return draw(self, seed, sample, slot)
+
+    def draw_batch(
+        self, samples: int, seed: int = 0, *, start: int = 0, slot: int = 0
+    ) -> ChannelBatch:
+        """Draw many samples at once. ``batch[i]`` equals ``draw(seed, start + i, slot)``.
+
+        Parameters
+        ----------
+        samples : int
+            How many. Their channels must fit in `max_memory_mb`.
+        seed, slot : int
+            As for `draw`.
+        start : int
+            The number of the first sample, for working through many in parts.
+
+        Returns
+        -------
+        ChannelBatch
+
+        Examples
+        --------
+        >>> relayopt.Scenario(snr_db=10, relays=0).draw_batch(100, seed=1).bs_ue.shape
+        (100, 6, 10, 2, 4)
+        """
+        samples = checked_count("samples", samples, 1)
+        start = checked_count("start", start, most=2**63 - samples)
+        mark_drawn(self)
+        return draw_batch(self, seed, range(start, start + samples), slot)
+
+
+def for_plugin(scenario: Scenario) -> Scenario:
+    """A copy for a plugin to have. It may solve channels of its own with it, unwarned."""
+    copy = scenario.model_copy()
+    mark_drawn(copy)
+    return copy
 
 
 def described_fields() -> list[tuple[str, str, str]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -12,6 +12,7 @@ from weakref import finalize
 
 import numpy as np
 
+from relayopt.cell.batch import ChannelBatch, Origins, index_rows, trusted_batch
 from relayopt.cell.channels import (
     AXES,
     NEIGHBOUR_LINKS,
@@ -21,6 +22,7 @@ from relayopt.cell.channels import (
     origin_of,
     trusted,
 )
+from relayopt.cell.parameters import require_batch_memory
 from relayopt.io import paths
 from relayopt.io.arrays import Array, Node, Struct, paired
 from relayopt.io.layouts import OWN, PRESETS, by_link, picks_of
@@ -34,6 +36,7 @@ from relayopt.support.units import DB, checked_count, checked_number, warn_if_li
 FORMAT_VERSION = 2
 VERSION_KEY, SAMPLES_KEY = "relayopt_format_version", "relayopt_samples"
 WINDOW_BYTES = 2**23
+NO_DIRECT_LINKS = ". For a cell without direct links, save a bs_ue that is all zeros"
 
 
 class ChannelFile(Sequence[Channels]):
@@ -44,7 +47,7 @@ class ChannelFile(Sequence[Channels]):
     path : path, open file, array or mapping
         A .npz, .npy, MATLAB, Octave, NetCDF or HDF5 file, known by its content. Also an open
         binary file, an open h5py or xarray object, an array, or a mapping of arrays.
-    variables : str or mapping, optional
+    variables : str, list or mapping, optional
         Where `bs_ue`, `bs_relay` and `relay_ue` are; one name is that of `bs_ue`. A name is also
         found within structs and groups, and may be a MATLAB path such as ``"ue(:).H"``. A list of
         two names gives the real and the imaginary part.
@@ -63,7 +66,7 @@ class ChannelFile(Sequence[Channels]):
     total_subcarriers : int, optional
         The OFDM size. Amplitudes are multiplied by its square root.
     max_memory_mb : int
-        The most that the picked part of one sample may take.
+        The most that the picked part of one sample, or a batch, may take.
     """
 
     _probe = 0
@@ -72,7 +75,7 @@ class ChannelFile(Sequence[Channels]):
         self,
         path: Any,
         *,
-        variables: str | Mapping[str, str | Sequence[str]] | None = None,
+        variables: str | Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
         axes: str | Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
         preset: str | None = None,
         subcarriers: int | str | slice | Sequence[int] | None = None,
@@ -142,16 +145,15 @@ class ChannelFile(Sequence[Channels]):
             found = paths.matches(self._root, name)
             if len(found) == 1 or not (found or required):
                 return paths.follow(self._root, found[0]) if found else None
+            no_direct = name == "bs_ue" and not found and paths.matches(self._root, "relay_ue")
             raise RelayoptError(
                 f"{self._name} has {'more than one' if found else 'no'} variable {name!r}; it "
                 f"holds: {paths.listing(self._root)}. Name yours with the option variables, "
-                "as in variables.bs_ue = 'H'"
+                "as in variables.bs_ue = 'H'" + (NO_DIRECT_LINKS if no_direct else "")
             )
 
     def _find(self, variables: Any) -> dict[str, Node]:
-        if isinstance(variables, str):
-            variables = {"bs_ue": variables}
-        named, values = by_link(variables or {}, "variables"), {}
+        named, values = _named(variables), {}
         for link in AXES:
             wanted = named.get(link, link)
             required = link in named or link == "bs_ue"
@@ -163,7 +165,7 @@ class ChannelFile(Sequence[Channels]):
                 with reading(f"{link} in {self._name}"):
                     values[link] = parts[0] if len(parts) == 1 else paired(*parts)
         if "bs_ue" not in values:
-            raise RelayoptError(f"bs_ue in {self._name} is empty")
+            raise RelayoptError(f"bs_ue in {self._name} is empty{NO_DIRECT_LINKS}")
         return values
 
     def _state_guess(self, by_our_name: bool) -> None:
@@ -186,6 +188,7 @@ class ChannelFile(Sequence[Channels]):
                 f"{self._name} declares {size / 2**20:,.0f} MB for one sample, past the size limit "
                 f"max_memory_mb = {limit_mb}. Check the axes, pick less, or raise that option"
             )
+        self._limit_mb, self._sample_bytes = limit_mb, size
         in_cells = any("sample" in view.outer for view in views)
         self._samples_per_read = 1 if in_cells else max(1, WINDOW_BYTES // size)
 
@@ -221,6 +224,37 @@ class ChannelFile(Sequence[Channels]):
             return channels
         return trusted(named_arrays(channels).values(), replace(origin_of(channels), sample=index))
 
+    def batch(self, start: int = 0, stop: int | None = None) -> ChannelBatch:
+        """The samples from `start` up to but without `stop`, by default all, as one batch."""
+        start = checked_count("start", start, most=len(self) - 1)
+        stop = len(self) if stop is None else checked_count("stop", stop, start + 1, len(self))
+        require_batch_memory(self._limit_mb, stop - start, self._sample_bytes)
+        if len(self) == 1:
+            return ChannelBatch.of([self._sample(0)])
+        span = range(start, stop)
+        try:
+            with reading(self._name), np.errstate(all="ignore"):
+                arrays = {link: self._scaled(view, span) for link, view in self._views.items()}
+            checked = ChannelBatch(**arrays)
+        except RelayoptError:
+            for index in span:  # its message names the sample
+                self._sample(index)
+            raise
+        return trusted_batch(named_arrays(checked).values(), Origins(index_rows(0, span, 0)))
+
+    def _scaled(self, view: View, span: range) -> Complex:
+        """An array without an axis of samples stands for all of them."""
+        array = view.read(span)
+        if self._scale != 1:
+            array = array.astype(complex) * self._scale
+        return np.broadcast_to(array, (len(span), *view.shape))
+
+    def batches(self, size: int) -> Iterator[ChannelBatch]:
+        """All samples, in batches of `size`; the last may be smaller. Each is read in its turn."""
+        size = checked_count("size", size, 1)
+        starts = range(0, len(self), size)
+        return (self.batch(start, min(start + size, len(self))) for start in starts)
+
     def close(self) -> None:
         """Close the file, as leaving a `with` block does. One that came open stays open."""
         self._close()
@@ -236,10 +270,15 @@ def _may_miss_values(view: View) -> bool:
     return isinstance(getattr(view.value, "real", view.value), Unpacked)
 
 
+def _named(variables: Any) -> dict[str, Any]:
+    """The option `variables` by link. One name, or two for the parts, are those of bs_ue."""
+    if isinstance(variables, str | list | tuple) and variables:
+        return {"bs_ue": variables}
+    return by_link(variables or {}, "variables")
+
+
 def _renames(variables: Any) -> bool:
-    named = {"bs_ue": variables} if isinstance(variables, str) else variables or {}
-    wanted = by_link(named, "variables").get("bs_ue", "bs_ue")
-    return "bs_ue" not in str(wanted).lower()
+    return "bs_ue" not in str(_named(variables).get("bs_ue", "bs_ue")).lower()
 
 
 def _scale(preset: str | None, gain_db: float, total_subcarriers: int | None) -> float:

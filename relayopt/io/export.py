@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from relayopt.cell.batch import ChannelBatch
 from relayopt.cell.channels import Channels, named_arrays
 from relayopt.io import channel_files
 from relayopt.io.atomic import replacing, suffix_of
@@ -32,30 +33,25 @@ def _write_arrays(path: FilePath, arrays: dict[str, Any]) -> None:
         savemat(file, arrays, oned_as="column")
 
 
-def save_channels(path: FilePath, channels: Channels | Iterable[Channels]) -> None:
+def save_channels(path: FilePath, channels: Channels | ChannelBatch | Iterable[Channels]) -> None:
     """Write channels to a .npz or .mat file, which `load_channels` reads back. Positions are lost.
 
     Parameters
     ----------
     path : path
         The file. It is written whole or not at all.
-    channels : Channels or iterable of Channels
+    channels : Channels, ChannelBatch or iterable of Channels
         One sample, or many of equal sizes, which go along a new first axis.
     """
     arrays: dict[str, Any] = {}
     if isinstance(channels, Channels):
         arrays |= named_arrays(channels)
     else:
-        samples = list(channels) if isinstance(channels, Iterable) else [channels]
-        for sample in samples:
-            require_type("each sample", sample, Channels)
-        if len({tuple(sample.sizes.values()) for sample in samples}) != 1:
-            raise RelayoptError("a channel file needs one or more samples, all of the same sizes")
-        arrays |= {
-            link: np.stack([getattr(sample, link) for sample in samples])
-            for link in named_arrays(samples[0])
-        }
-        arrays[channel_files.SAMPLES_KEY] = len(samples)
+        batch = channels if isinstance(channels, ChannelBatch) else ChannelBatch.of(channels)
+        if not len(batch):
+            raise RelayoptError("a channel file needs one or more samples")
+        arrays |= named_arrays(batch)
+        arrays[channel_files.SAMPLES_KEY] = len(batch)
     # A release that knows no neighbours must refuse them, and can read any other file.
     arrays[channel_files.VERSION_KEY] = (
         channel_files.FORMAT_VERSION if "neighbour_ue" in arrays else 1

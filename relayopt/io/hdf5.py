@@ -37,30 +37,39 @@ class Dataset(Array):
     """MATLAB and Octave store the axes in reverse."""
 
     def __init__(self, dataset: h5py.Dataset, matlab: bool) -> None:
-        fields = {name.lower(): name for name in dataset.dtype.names or ()}
+        # An element may be a fixed array, which h5py shows as further axes.
+        element, inner_shape = dataset.dtype.base, dataset.dtype.shape
+        fields = {name.lower(): name for name in element.names or ()}
         self.parts = next(
             ([fields[a], fields[b]] for a, b in PART_NAMES if {*fields} == {a, b}), []
         )
-        types = [dataset.dtype[part] for part in self.parts] or [dataset.dtype]
+        types = [element[part] for part in self.parts] or [element]
+        if self.parts and types[0].shape == types[1].shape:  # so may each part
+            inner_shape, types = inner_shape + types[0].shape, [dtype.base for dtype in types]
         if any(dtype.kind not in "iufc" for dtype in types):
             raise ValueError(f"it must hold real or complex numbers, not {dataset.dtype}")
         _require_readable(dataset)
         self.dataset, self.matlab = dataset, matlab
-        self.shape = dataset.shape[:: -1 if matlab else 1] or (1,)
-        self.is_complex, self.axes = dataset.dtype.kind in "cV", _axis_names(dataset)
+        self.shape = (dataset.shape + inner_shape)[:: -1 if matlab else 1] or (1,)
+        self.is_complex = element.kind in "cV"
+        self.axes = _axis_names(dataset)
+        if self.axes:
+            self.axes += tuple(f"element_{axis}" for axis in range(len(inner_shape)))
 
     def read(self, index: Index) -> NDArray[Any]:
         index = index[::-1] if self.matlab else index
+        stored, within = index[: self.dataset.ndim], index[self.dataset.ndim :]
         # h5py takes a list along one axis only, so the others are read from end to end.
-        outer: list[Any] = [slice(kept[0], kept[-1] + 1) for kept in index]
-        inner: list[Any] = [np.subtract(kept, kept[0]) for kept in index]
-        sparsest = max(range(len(index)), key=lambda axis: (inner[axis][-1] + 1) / len(index[axis]))
-        if inner[sparsest][-1] >= len(index[sparsest]):
-            outer[sparsest], inner[sparsest] = list(index[sparsest]), range(len(index[sparsest]))
-        array = self.dataset[tuple(outer)] if self.dataset.ndim else self.dataset[...].reshape(1)
-        array = taken(array, inner)
+        outer: list[Any] = [slice(kept[0], kept[-1] + 1) for kept in stored]
+        inner: list[Any] = [np.subtract(kept, kept[0]) for kept in stored]
+        if stored:
+            axis = max(range(len(stored)), key=lambda a: (inner[a][-1] + 1) / len(stored[a]))
+            if inner[axis][-1] >= len(stored[axis]):
+                outer[axis], inner[axis] = list(stored[axis]), range(len(stored[axis]))
+        array = self.dataset[tuple(outer)] if stored else self.dataset[...]
         if self.parts:
             array = combined(*(array[part] for part in self.parts))
+        array = taken(np.atleast_1d(array), [*inner, *within])
         return array.T if self.matlab else array
 
 

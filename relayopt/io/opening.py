@@ -23,6 +23,7 @@ from relayopt.io.mat5 import open_mat5
 from relayopt.io.npz import open_npy, open_npz
 from relayopt.io.packing import open_classic, unpacked
 from relayopt.io.text import as_path
+from relayopt.support.arrays import without_tensors
 from relayopt.support.errors import RelayoptError
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -116,9 +117,7 @@ def _value(value: Any) -> Node:
         return unpacked(
             InMemory(value.values, list(map(str, value.dims))), value.dtype, value.attrs
         )
-    array = np.asanyarray(
-        value.detach().cpu().resolve_conj() if hasattr(value, "detach") else value
-    )
+    array = np.asanyarray(value if isinstance(value, np.ndarray) else without_tensors(value))
     if array.dtype.names and not array.ndim:
         return _value({name: array[name][()] for name in array.dtype.names})
     if array.dtype.names or (array.dtype.hasobject and array.ndim):

@@ -21,6 +21,10 @@ def as_array(value: Any) -> NDArray[Any]:
 
     Raises ValueError with the cause if `value` is ragged or cannot be read.
     """
+    if type(value) is np.ndarray:
+        return value
+    if np.ma.is_masked(value):
+        raise ValueError("an array with masked entries")
     try:
         return np.asarray(without_tensors(value))
     except (TypeError, RuntimeError) as error:

@@ -39,3 +39,57 @@ cdef int fill_fading(
                             complex_normal(mix(row, j)), amplitude[sender, receiver]
                         )
     return 0
+
+
+def derive_keys(const uint64_t[:, ::1] indices, *shared):
+    """For each row of `indices`, the key that `derive_key(*row, *shared)` gives."""
+    cdef vector[uint64_t] tail = shared
+    result = np.empty(indices.shape[0], np.uint64)
+    cdef uint64_t[::1] keys = result
+    cdef uint64_t key
+    cdef Py_ssize_t row, place
+    for row in range(indices.shape[0]):
+        key = 0
+        for place in range(indices.shape[1]):
+            key = mix(mix(key, 0), indices[row, place])
+        for place in range(<Py_ssize_t>tail.size()):
+            key = mix(mix(key, 0), tail[place])
+        keys[row] = key
+    return result
+
+
+def draw_ring(const uint64_t[::1] keys, int count, double inner_m, double outer_m):
+    """Positions x + jy, uniform by area on a ring, of shape (keys, count)."""
+    result = np.empty((keys.shape[0], count), complex)
+    cdef cplx[:, ::1] positions = result
+    cdef cplx direction
+    cdef double area = outer_m * outer_m - inner_m * inner_m
+    cdef double radius2
+    cdef Py_ssize_t sample, point
+    with nogil:
+        for sample in range(keys.shape[0]):
+            spend_work(50 * count)
+            for point in range(count):
+                direction = complex_normal(mix(keys[sample], 2 * point))
+                radius2 = inner_m * inner_m + area * uniform(keys[sample], 2 * point + 1)
+                positions[sample, point] = scaled(direction, sqrt(radius2 / abs2(direction)))
+    return result
+
+
+def draw_fading(
+    const uint64_t[::1] keys, const double[:, :, ::1] amplitude, int blocks, int receive, int send
+):
+    """CN(0, amplitude^2) entries, of shape (keys, blocks, transmitters, receivers, receive, send).
+
+    `amplitude` has the shape (keys, transmitters, receivers).
+    """
+    if amplitude.shape[0] != keys.shape[0]:
+        raise ValueError("each key needs its own amplitudes")
+    shape = (keys.shape[0], blocks, amplitude.shape[1], amplitude.shape[2], receive, send)
+    result = np.empty(shape, complex)
+    cdef cplx[:, :, :, :, :, ::1] out = result
+    cdef Py_ssize_t sample
+    with nogil:
+        for sample in range(keys.shape[0]):
+            fill_fading(keys[sample], amplitude[sample], out[sample])
+    return result
