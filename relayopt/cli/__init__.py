@@ -64,7 +64,7 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Schedule a multi-relay MIMO-OFDMA downlink for the most SE or ESE."""
+    """Schedule a multi-relay MIMO-OFDMA downlink for the most rate or the least energy."""
 
 
 def _show_warning(shown: set[str], message: Any, category: type[Warning], *place: Any) -> None:

@@ -21,7 +21,7 @@ def _interval(row: Any, name: str, scale: float = 1, sign: str = "") -> str:
         return "-"
     if math.isnan(low):
         return f"{value:{sign}.4g}" + " (too few samples for an interval)" * math.isfinite(value)
-    if name in ("user_rate_p5", "outage"):
+    if not math.isclose(value - low, high - value, rel_tol=1e-3, abs_tol=1e-12 * abs(value)):
         return f"{value:.4g} [{low:.3g}, {high:.3g}]"
     return f"{value:{sign}.4g} \N{PLUS-MINUS SIGN} {(high - low) / 2:.2g}"
 

@@ -107,3 +107,19 @@ def test_run_gives_metrics_and_fails_as_they_do(cli):
     assert f"part: {printed['se'] / 2:.6g}" in cli(*words, "part")
     assert "ZeroDivisionError" in cli(*words, "part(of=0)", status=2)
     assert "did you mean 'part'" in cli(*words, "parts", status=2)
+
+
+def test_run_reports_energy_and_why_the_search_ended(cli):
+    words = ("run", "--set", "users=3", "--set", "relays=0", "--method")
+    record, text = json.loads(cli(*words, "wmmse", "--json")), cli(*words, "wmmse")
+    assert f"{record['se'] * 0.18:.5g} Mbit/s" in text and "10 W sent" in text
+    assert f"{record['ese'] * 0.18:.4g} Mbit/J" in text
+    assert "Stop" not in cli(*words, "mrt") and "Stop    converged" in cli(*words, "exact+sem")
+
+
+def test_an_uneven_interval_is_printed_by_its_ends(cli):
+    scenario = {"users": 2, "relays": 0, "blocks": 1, "min_rates": 0.01}
+    keys = {"methods": ["exact+sem"], "scenario": scenario, "metrics": ["proved_infeasible"]}
+    relayopt.sweep(relayopt.Study(samples=10, **keys), "r.nc", jobs=1)
+    high = 1 - 0.025 ** (1 / 10)
+    assert f"0 [0, {high:.3g}]" in cli("summary", "r.nc", "--metric", "proved_infeasible")
