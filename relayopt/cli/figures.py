@@ -11,16 +11,53 @@ from relayopt.cli.studies import Results
 from relayopt.study.reporting.selection import select
 from relayopt.study.reporting.statistics import swept
 from relayopt.study.storing.netcdf import load_results
-from relayopt.support.errors import RelayoptError
+from relayopt.support.errors import RelayoptError, warn
 from relayopt.support.spec import parse_spec
+
+FEW_VALUES = 4
+"""A swept key with no more values than this gets a curve for each."""
 
 
 class Kind(StrEnum):
+    """The figures that the command draws."""
+
     CURVES = "curves"
     SURFACE = "surface"
     HEATMAP = "heatmap"
     CDF = "cdf"
     TRADEOFF = "tradeoff"
+
+
+_MEANS = (Kind.CURVES, Kind.SURFACE, Kind.HEATMAP, Kind.TRADEOFF)
+_KINDS_OF_FLAG = {
+    "baseline": (Kind.CURVES,),
+    "x": _MEANS,
+    "y": (Kind.SURFACE, Kind.HEATMAP),
+    "per-block": (Kind.CURVES, Kind.SURFACE, Kind.HEATMAP),
+    "dbm": _MEANS,
+    "metric": _MEANS,
+    "style": (Kind.CURVES, Kind.SURFACE, Kind.CDF, Kind.TRADEOFF),
+}
+
+
+def _usual_kind(results: Any, x: str | None, y: str | None, baseline: str | None) -> Kind:
+    if y:
+        return Kind.SURFACE
+    if x in results.data_vars:
+        return Kind.TRADEOFF
+    long_keys = [key for key in swept(results) if results.sizes[key] > FEW_VALUES]
+    return Kind.SURFACE if len(long_keys) > 1 and not (x or baseline) else Kind.CURVES
+
+
+def _longest_key(results: Any) -> str | None:
+    """The key for the x axis, so that the others give as few curves as can be. Among keys of few
+    values, a number suits an axis better than a name."""
+
+    def merit(key: str) -> tuple[bool, bool, int]:
+        size = results.sizes[key]
+        return size > FEW_VALUES, size > 1 and results[key].dtype.kind in "iuf", size
+
+    return max(swept(results), key=merit, default=None)
 
 
 def _by_method(flag: str, given: list[str] | None, results: Any) -> dict[str, str]:
@@ -40,9 +77,14 @@ def plot(
     metric: Annotated[str, typer.Option(help="se, ese, user_rate_p5, jain_index, ...")] = "se",
     kind: Annotated[
         Kind | None,
-        typer.Option(case_sensitive=False, help="By default curves, or a surface for two keys."),
+        typer.Option(
+            case_sensitive=False,
+            help="By default curves, or a surface for two keys of many values each.",
+        ),
     ] = None,
-    x: Annotated[str | None, typer.Option(metavar="KEY", help="The swept key along x.")] = None,
+    x: Annotated[
+        str | None, typer.Option(metavar="KEY", help="The swept key or the metric along x.")
+    ] = None,
     y: Annotated[str | None, typer.Option(metavar="KEY", help="The swept key along y.")] = None,
     at: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="Fix a swept key.")
@@ -65,23 +107,31 @@ def plot(
     per_block: Annotated[
         bool, typer.Option("--per-block", help="Divide by the number of blocks.")
     ] = False,
+    dbm: Annotated[bool, typer.Option("--dbm", help="Show a power in dBm, not in W.")] = False,
     infeasible: Infeasible = "exclude",
 ) -> None:
     """Draw a study's results."""
     from relayopt import plot as draw
 
     results = select(load_results(results_file), None, assignments("--at", at))
+    metric, x, y = metric.lower(), x and x.lower(), y and y.lower()
     if kind is None:
-        free = [key for key in swept(results) if results.sizes[key] > 1]
-        kind = Kind.SURFACE if y or (len(free) > 1 and not (x or baseline)) else Kind.CURVES
-    if baseline and kind != Kind.CURVES:
-        raise RelayoptError("--baseline goes with --kind curves")
-    shared: dict[str, Any] = {
-        "metric": metric.lower(),
-        "x": x,
-        "per_block": per_block,
-        "infeasible": infeasible,
-    }
+        kind = _usual_kind(results, x, y, baseline)
+    given = {"baseline": baseline, "x": x, "y": y, "per-block": per_block, "dbm": dbm}
+    for flag, value in (given | {"metric": metric != "se", "style": style}).items():
+        if value and kind not in _KINDS_OF_FLAG[flag]:
+            kinds = " or ".join(_KINDS_OF_FLAG[flag])
+            if flag in ("baseline", "dbm"):
+                raise RelayoptError(f"--{flag} goes with --kind {kinds}")
+            warn(f"--{flag} has no effect on this figure; it goes with --kind {kinds}")
+    if kind == Kind.TRADEOFF and x in swept(results):
+        warn(f"--x {x} has no effect: the x axis of a tradeoff is a metric")
+        x = None
+    if kind == Kind.CURVES and x is None:
+        x = _longest_key(results)
+    shared: dict[str, Any] = {"metric": metric, "dbm": dbm, "infeasible": infeasible}
+    if kind != Kind.TRADEOFF:
+        shared |= {"x": x, "per_block": per_block}
     styles = _by_method("--style", style, results)
     looks: dict[str, Any] = {
         "methods": method,
@@ -95,7 +145,7 @@ def plot(
     elif kind == Kind.CDF:
         ax = draw.rate_cdf(results, **looks)
     elif kind == Kind.TRADEOFF:
-        ax = draw.tradeoff(results, metric.lower(), infeasible=infeasible, **looks)
+        ax = draw.tradeoff(results, x=x or "seconds", **looks, **shared)
     else:
         names = select(results, method)["method"].values.tolist()
         for ax, name in zip(draw.subplots(len(names)), names, strict=True):

@@ -20,7 +20,7 @@ def draw(name: str, results: xr.Dataset) -> Axes:
         axes = subplots(2, 1)
         for ax, metric in zip(axes, ("se", "ese"), strict=True):
             curves(results, metric, at={"relay_power_dbm": 40}, per_block=True, ax=ax)
-        axes[0].set_title("Relay budgets of 40 dBm", fontsize=8, family="STIXGeneral")
+        axes[0].set_title("Relay budgets of 40 dBm")
         return axes[0]
     axes = subplots(1, 2, three_d=True)
     for ax, metric in zip(axes, ("se", "ese"), strict=True):

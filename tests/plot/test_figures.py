@@ -8,7 +8,7 @@ import pytest
 from matplotlib import pyplot
 
 import relayopt
-from relayopt import Scenario, Study, plot
+from relayopt import RelayoptError, Scenario, Study, plot
 
 
 @pytest.mark.parametrize(
@@ -125,3 +125,173 @@ def test_notebooks_show_tables_with_text_kept_as_text():
     s = relayopt.Scenario(users=3)
     assert "<td" in s._repr_html_() and "optimal" in relayopt.solve(s, s.draw())._repr_html_()
     assert "&lt;b&gt;" in Study(methods=[{"label": "<b>"}])._repr_html_()
+
+
+SMALL = {"blocks": 1, "users": 3, "relays": 0, "user_antennas": 1}
+
+
+def markers(*axes):
+    return [line.get_marker() for ax in axes for line in ax.get_legend_handles_labels()[0]]
+
+
+def test_no_two_lines_share_a_marker():
+    methods = ["capacity", "wmmse", "rzf", "rzf(regularisation=0)", "bd", "mrt", "ocga+sem"]
+    sweep = {"bs_power_dbm": [0, 10], "users": [1, 2, 3, 4]}
+    scenario = {"blocks": 1, "relays": 0}
+    study = Study(samples=2, methods=methods, scenario=scenario, sweep=sweep, metrics=["seconds"])
+    results = relayopt.sweep(study, jobs=1)
+    styles = {"bd": {"marker": "o"}}
+    for draw in (plot.curves, plot.rate_cdf, plot.tradeoff, plot.surface):
+        found = markers(draw(results, styles=styles))
+        assert len(set(found)) == len(found) >= len(methods)
+    left, middle, right = plot.subplots(1, 3)
+    left.plot([0], [0], "D", label="mine")
+    for ax, shown in ((left, methods[:4]), (middle, methods[:4]), (right, methods[4:])):
+        plot.curves(results.sel({"method": shown}), at={"users": 2}, ax=ax)
+    assert markers(left)[1:] == markers(middle)
+    assert len(set(markers(left, right))) == 1 + len(methods)
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"results": None},
+        {"results": "r.nc"},
+        {"metric": ["se"]},
+        {"metric": None},
+        {"metric": "user_rates"},
+        {"x": ["bs_power_dbm"]},
+        {"x": "users"},
+        {"methods": 3},
+        {"methods": [0]},
+        {"method": ["ocga+sem"]},
+        {"labels": ["A", "B"]},
+        {"styles": {"ocga+sem": "r--"}},
+        {"styles": {"ocga+sem": {"color": "rod"}}},
+        {"at": 30},
+        {"at": {"bs_power_dbm": [10, 20]}},
+        {"baseline": 0},
+        {"per_block": "no"},
+        {"dbm": True},
+        {"infeasible": []},
+        {"ax": [None]},
+        {"colour": "red"},
+    ],
+    ids=str,
+)
+def test_a_wrong_argument_is_refused_before_a_figure_is_made(small_study, wrong):
+    for draw in (plot.curves, plot.surface, plot.heatmap, plot.rate_cdf, plot.tradeoff):
+        with pytest.raises(RelayoptError):
+            draw(**{"results": small_study} | wrong)
+    assert not pyplot.get_fignums()
+
+
+@pytest.fixture(scope="module")
+def small_study():
+    study = Study(
+        samples=3,
+        methods=["ocga+sem", "mrt"],
+        scenario={"blocks": 1, "relays": 0},
+        sweep={"bs_antennas": [2, 3], "bs_power_dbm": [0, 10, 20, 30, 40]},
+        metrics=["seconds"],
+    )
+    return relayopt.sweep(study, jobs=1)
+
+
+def test_other_wrong_calls_are_refused(small_study):
+    scenario, other = Scenario(**SMALL), Scenario(blocks=1, users=5)
+    channels = scenario.draw()
+    result = relayopt.solve(scenario, channels)
+    for call in (
+        lambda: plot.curves(),
+        lambda: plot.curves(result),
+        lambda: plot.curves(relayopt.summarize(small_study)),
+        lambda: plot.curves(small_study[["se"]]),
+        lambda: plot.curves(small_study.isel(sample=[])),
+        lambda: plot.curves(small_study, ax=plot.subplots(three_d=True)[0]),
+        lambda: plot.rate_cdf(small_study.drop_vars("user_rates")),
+        lambda: plot.cell(channels, scenario, result),
+        lambda: plot.cell(scenario, channels, small_study),
+        lambda: plot.cell(other, other.draw(), result),
+        lambda: plot.convergence(small_study),
+        lambda: plot.convergence([]),
+        lambda: plot.convergence({}),
+        lambda: plot.convergence(result.history),
+        lambda: plot.convergence([result, relayopt.solve(scenario, channels, method="wmmse")]),
+        lambda: plot.subplots(0),
+        lambda: plot.subplots(1.5),
+        lambda: plot.save("f.pdf", plot.subplots()[0]),
+        lambda: plot.save(plot.subplots()[0], None),
+    ):
+        with pytest.raises(RelayoptError):
+            call()
+
+
+def test_one_metric_against_another_with_power_in_dbm(small_study):
+    at = {"bs_antennas": 2}
+    means = small_study.sel(at | {"method": "mrt"}).mean("sample")
+    ax = plot.tradeoff(small_study, "se", x="power_w", dbm=True, methods="mrt", at=at)
+    assert (ax.get_xlabel(), ax.get_xscale()) == ("Dissipated power (dBm)", "linear")
+    assert ax.lines[0].get_xdata() == pytest.approx(10 * np.log10(1000 * means.power_w.values))
+    assert ax.lines[0].get_ydata() == pytest.approx(means.se.values)
+
+
+def test_an_interval_that_reaches_no_power_runs_off_a_dbm_axis(small_study):
+    skewed = small_study.assign(power_w=small_study.se * 0 + [1e-3, 1e-3, 2.998])
+    ax = plot.curves(skewed, "power_w", methods="mrt", dbm=True)
+    assert ax.lines[0].get_ydata() == pytest.approx(30)
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].min() < ax.get_ylim()[0] < 30
+
+
+@pytest.mark.parametrize(
+    ("sweep", "flags", "x_label"),
+    [
+        ({"relays": [0, 1], "bs_power_dbm": range(5)}, "", "BS budget (dBm)"),
+        ({"orthogonality": ["real", "modulus"], "relays": [0, 1]}, "", "Relays"),
+        ({"bs_power_dbm": [0, 1]}, "--metric ese --x se", "SE (bit/s/Hz)"),
+        ({"relay_power_dbm": range(5), "bs_power_dbm": range(5)}, "", None),
+    ],
+)
+def test_the_command_picks_a_figure_that_suits_the_sweep(cli, sweep, flags, x_label):
+    relayopt.sweep(
+        Study(samples=2, scenario={"blocks": 1, "users": 2}, sweep=sweep), "r.nc", jobs=1
+    )
+    cli("plot", "r.nc", "--out", "f.svg", *flags.split())
+    ax = pyplot.gca()
+    assert (ax.name, ax.get_xlabel()) == ("rectilinear", x_label) if x_label else ax.name == "3d"
+
+
+@pytest.mark.parametrize("three_d", [False, True])
+def test_what_a_user_adds_has_the_figures_font(three_d):
+    (ax,) = plot.subplots(three_d=three_d)
+    ax.plot([0, 1], [0, 1], label="mine")
+    texts = [*ax.legend().texts, *ax.figure.legend().texts, ax.set_title("A"), ax.set_xlabel("x")]
+    assert {text.get_fontname() for text in texts} == {"STIXGeneral"}
+    assert max(text.get_fontsize() for text in texts) == 8
+
+
+def test_mean_convergence_holds_each_sample_at_its_last_value():
+    scenario = Scenario(**SMALL)
+    runs = {
+        method: [relayopt.solve(scenario, scenario.draw(1, i), method=method) for i in range(5)]
+        for method in ("wmmse", "rzf")
+    }
+    ax = plot.convergence(runs["wmmse"] + runs["rzf"])
+    assert ax.get_legend_handles_labels()[1] == ["wmmse, mean of 5", "rzf, mean of 5"]
+    curve, level = (line.get_ydata() for line in ax.lines)
+    assert len(curve) == max(run.iterations for run in runs["wmmse"]) and len(ax.collections) == 2
+    assert curve[0] == pytest.approx(np.mean([run.history[0, 0] for run in runs["wmmse"]]))
+    assert curve[-1] == pytest.approx(np.mean([run.se for run in runs["wmmse"]]), rel=1e-5)
+    assert level == pytest.approx(np.mean([run.se for run in runs["rzf"]]))
+
+
+@pytest.mark.parametrize("method", ["wmmse", "joint", "ocga+sem"])
+def test_progress_on_an_estimate_says_so(method):
+    def words(**fields):
+        scenario = Scenario(**SMALL, **fields)
+        ax = plot.convergence(relayopt.solve(scenario, scenario.draw(), method=method))
+        return ax.get_ylabel(), ax.lines[0].get_label()
+
+    assert all("estimate" in text for text in words(csi_error=0.1))
+    assert words() == ("SE (bit/s/Hz)", method)
+    assert words(user_weights=[2, 3, 4])[0] == "Weighted SE (bit/s/Hz)"
