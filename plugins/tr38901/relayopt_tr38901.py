@@ -87,7 +87,7 @@ def _model(
     ) -> Real:
         heights = {"bs": bs_height_m, "relay": relay_height_m, "ue": user_height_m}
         high, low = (
-            link.number(f"the {end} height in metres", heights[end], 0, least=1.01)
+            link.number(f"{end.replace('ue', 'user')}_height_m", heights[end], 0, least=1.01)
             for end in link.kind.split("_")
         )
         path = Path(

@@ -42,6 +42,7 @@ def tr_36814(
     los: bool | str | Mapping[str, bool | str] | None = None,
     shadowing_db: PerLink | str = 0.0,
     antenna_gain_db: PerLink = 0.0,
+    penetration_db: PerLink = 0.0,
 ) -> Losses:
     """3GPP TR 36.814 at 2 GHz; by default only the BS-to-relay links are LOS."""
     link.warn_outside("distances in metres", link.distance_m, 10, 10_000)
@@ -62,7 +63,13 @@ def tr_36814(
             f"los = {los!r}: must be true or false, or one of {list(LOS_RANGES_KM)}"
         )
     usual = isinstance(shadowing_db, str) and shadowing_db.lower() == "usual"
-    return _adjusted(link, loss_db, USUAL_SHADOWING_DB if usual else shadowing_db, antenna_gain_db)
+    return _adjusted(
+        link,
+        loss_db,
+        USUAL_SHADOWING_DB if usual else shadowing_db,
+        antenna_gain_db,
+        penetration_db,
+    )
 
 
 def free_space(
@@ -70,12 +77,13 @@ def free_space(
     carrier_ghz: float = 2.0,
     shadowing_db: PerLink = 0.0,
     antenna_gain_db: PerLink = 0.0,
+    penetration_db: PerLink = 0.0,
 ) -> Losses:
     """Friis's formula."""
     wavelength_m = _wavelength_m(link, carrier_ghz)
     link.warn_outside("distances in wavelengths", link.distance_m / wavelength_m, 10, math.inf)
     loss_db = 20 * np.log10(4 * np.pi * link.distance_m / wavelength_m)
-    return _adjusted(link, loss_db, shadowing_db, antenna_gain_db)
+    return _adjusted(link, loss_db, shadowing_db, antenna_gain_db, penetration_db)
 
 
 def log_distance(
@@ -86,6 +94,7 @@ def log_distance(
     carrier_ghz: float = 2.0,
     shadowing_db: PerLink = 0.0,
     antenna_gain_db: PerLink = 0.0,
+    penetration_db: PerLink = 0.0,
 ) -> Losses:
     """A power law beyond a reference distance, at which the loss is free space's unless given."""
     start_m = link.number("reference_m", reference_m, 1.0, least=1e-6)
@@ -94,7 +103,7 @@ def log_distance(
     slope = 10 * link.number("exponent", exponent, 3.5, least=0)
     loss_db = slope * np.log10(link.distance_m / start_m)
     loss_db += link.number("reference_loss_db", reference_loss_db, free_db)
-    return _adjusted(link, loss_db, shadowing_db, antenna_gain_db)
+    return _adjusted(link, loss_db, shadowing_db, antenna_gain_db, penetration_db)
 
 
 def no_loss(link: Link) -> Losses:
@@ -106,11 +115,16 @@ def _wavelength_m(link: Link, carrier_ghz: float) -> float:
     return LIGHT_M_PER_S / (1e9 * link.number("carrier_ghz", carrier_ghz, 2.0, 1e-6, 1e4))
 
 
-def _adjusted(link: Link, loss_db: Losses, shadowing_db: Any, antenna_gain_db: Any) -> Losses:
+def _adjusted(
+    link: Link, loss_db: Losses, shadowing_db: Any, antenna_gain_db: Any, penetration_db: Any
+) -> Losses:
     if shadowing_db != 0:
         loss_db = loss_db + link.number("shadowing_db", shadowing_db, 0.0, least=0) * link.normal()
     if antenna_gain_db != 0:
         loss_db = loss_db - link.number("antenna_gain_db", antenna_gain_db, 0.0)
+    # One number is the loss of the users' walls. Relays stand outdoors unless a mapping names them.
+    if penetration_db != 0 and (link.kind != "bs_relay" or isinstance(penetration_db, Mapping)):
+        loss_db = loss_db + link.number("penetration_db", penetration_db, 0.0, least=0)
     return loss_db
 
 

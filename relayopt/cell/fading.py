@@ -13,12 +13,16 @@ from relayopt import _core
 from relayopt.cell.channels import Complex, Real
 from relayopt.cell.link import Link
 from relayopt.cell.randomness import as_keys
-from relayopt.support.errors import RelayoptError, unknown
+from relayopt.support.arrays import as_array, as_vector
+from relayopt.support.errors import RelayoptError, unknown, warn
 from relayopt.support.records import with_field_help
-from relayopt.support.units import checked_count, checked_number
+from relayopt.support.units import as_typed, checked_count, checked_number
 
 # 3GPP TS 36.101, Annex B.2.3: between the outer antennas, at the transmitter and at the receiver.
 CORRELATIONS = {"low": (0, 0), "medium": (0.3, 0.9), "medium-a": (0.3, 0.3874), "high": (0.9, 0.9)}
+CORRELATION_MODELS = ("3gpp", "exponential")
+LARGEST_3GPP_ARRAY = 8
+"""The standard gives its rule for up to this many antennas."""
 
 
 @with_field_help
@@ -60,7 +64,7 @@ class FadingLink(Link):
         turns = np.sin(self.azimuth)[..., None, None] * (send - receive[:, None]) / 2
         return np.exp(2j * np.pi * (turns + self.uniform()[..., None, None]))
 
-    def correlated(self, fading: Complex, correlation: Any) -> Complex:
+    def correlated(self, fading: Complex, correlation: Any, model: Any = None) -> Complex:
         """Give independent fading a Kronecker correlation across antennas.
 
         Parameters
@@ -70,6 +74,10 @@ class FadingLink(Link):
         correlation
             "low", "medium", "medium-a" or "high"; a number from 0 to 1; two numbers, for the
             transmitter and the receiver; or a mapping from kinds of link to these.
+        model : str or mapping, optional
+            How antennas i and j among n correlate, for a correlation r. With "3gpp", the default,
+            it is r ** ((i - j) / (n - 1)) ** 2, so r holds between the outer antennas. With
+            "exponential" it is r ** abs(i - j), so r holds between neighbours.
 
         Returns
         -------
@@ -77,18 +85,35 @@ class FadingLink(Link):
             In the shape of `fading`.
         """
         at_sender, at_receiver = _pair(self.option("correlation", correlation))
+        chosen = self.option("correlation_model", model)
+        rule = "3gpp" if chosen is None else str(chosen).lower()
+        if rule not in CORRELATION_MODELS:
+            raise unknown("correlation_model", chosen, CORRELATION_MODELS)
+        fading, (receive, send) = as_array(fading), self.shape[3:]
+        antennas = max(receive if at_receiver else 0, send if at_sender else 0)
+        if chosen is None and antennas > LARGEST_3GPP_ARRAY:
+            warn(
+                f"3GPP's correlation rule is meant for up to {LARGEST_3GPP_ARRAY} antennas, and "
+                f"leaves an array of {antennas} only a few dimensions. For large arrays add the "
+                "option correlation_model='exponential', or keep the rule with '3gpp'"
+            )
         if at_receiver:
-            fading = _root(at_receiver, self.shape[3]) @ fading
-        return fading @ _root(at_sender, self.shape[4]) if at_sender else fading
+            fading = _root(at_receiver, receive, rule) @ fading
+        return fading @ _root(at_sender, send, rule) if at_sender else fading
 
 
 def _pair(given: Any) -> tuple[float, float]:
     if isinstance(given, str) and given.strip()[:1].isalpha():
-        name = re.sub("[ _]", "-", given.strip().lower())
+        name = re.sub("[ _]", "-", as_typed(given).lower())
         if name not in CORRELATIONS:
             raise unknown("correlation", given, CORRELATIONS)
         return CORRELATIONS[name]
-    ends = given if isinstance(given, list | tuple) else [0.0 if given is None else given] * 2
+    try:
+        ends = as_vector(given)
+    except ValueError:
+        ends = []
+    if ends is None:
+        ends = [0.0 if given is None else given] * 2
     if len(ends) != 2:
         raise RelayoptError(f"correlation = {given!r}: a list is [transmitter, receiver]")
     first, second = (checked_number("correlation", end, 0, 1) for end in ends)
@@ -96,8 +121,12 @@ def _pair(given: Any) -> tuple[float, float]:
 
 
 @lru_cache(maxsize=64)
-def _root(outer: float, antennas: int) -> Real:
-    """Such a matrix is nearly singular, so it has no Cholesky factor in floating point."""
-    places = np.arange(antennas) / max(antennas - 1, 1)
-    values, vectors = np.linalg.eigh(outer ** (places - places[:, None]) ** 2)
+def _root(correlation: float, antennas: int, rule: str) -> Real:
+    """Such a matrix may be nearly singular, so it has no Cholesky factor in floating point."""
+    if rule == "exponential":
+        exponents = np.abs(np.arange(antennas) - np.arange(antennas)[:, None])
+    else:
+        places = np.arange(antennas) / max(antennas - 1, 1)
+        exponents = (places - places[:, None]) ** 2
+    values, vectors = np.linalg.eigh(correlation**exponents)
     return (vectors * np.sqrt(np.where(values > 1e-15 * values[-1], values, 0))) @ vectors.T

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from relayopt import _core
 from relayopt.cell.channels import SIZES, Complex, Real
 from relayopt.cell.randomness import Keys, derived
+from relayopt.support.arrays import as_array
 from relayopt.support.errors import RelayoptError, is_collecting, unknown, warn
 from relayopt.support.records import with_field_help
 from relayopt.support.units import checked_number
@@ -61,7 +62,7 @@ class Link:
         """
         if not isinstance(option, Mapping):
             return option
-        by_kind = {str(kind).lower(): value for kind, value in option.items()}
+        by_kind = {str(kind).lower().replace("-", "_"): value for kind, value in option.items()}
         for kind in by_kind.keys() - SIZES.keys():
             raise unknown(f"link in {name}", kind, SIZES)
         return by_kind.get(self.kind)
@@ -129,7 +130,7 @@ class Link:
         least, most : float
             The valid range.
         """
-        array = np.asarray(values)
+        array = as_array(values)
         if array.size and not least <= array.min() <= array.max() <= most:
             message = (
                 f"the model {self._context[0].partition('(')[0]!r} holds for {what} "

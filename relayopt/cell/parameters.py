@@ -51,7 +51,7 @@ def _in(unit: units.Units | None) -> BeforeValidator:
 
 
 def _word(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
+    return units.as_typed(value).lower() if isinstance(value, str) else value
 
 
 def _path_loss(value: Any) -> str:

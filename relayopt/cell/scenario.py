@@ -18,7 +18,8 @@ from relayopt.cell.parameters import (
 )
 from relayopt.registry.kinds import KINDS
 from relayopt.support.display import html_table
-from relayopt.support.units import checked_count, warn_if_linear
+from relayopt.support.slips import warn_of_slips
+from relayopt.support.units import checked_count
 
 
 class Scenario(Parameters):
@@ -44,7 +45,7 @@ class Scenario(Parameters):
             check_power_model(self)
         warn_of_absent_neighbours([self], stacklevel=2)
         for name, value in fields.items():
-            warn_if_linear(name, value)
+            warn_of_slips(name, value)
 
     def _repr_html_(self) -> str:
         shown = {*SIZE_FIELDS, "bs_power_dbm", *self.model_dump(exclude_defaults=True)}
@@ -58,7 +59,7 @@ class Scenario(Parameters):
         if "power_model" in fields:
             check_power_model(copy)
         for name, value in fields.items():
-            warn_if_linear(name, value)
+            warn_of_slips(name, value)
         if has_drawn(self) and fields.keys().isdisjoint(DRAWING_ONLY_FIELDS):
             mark_drawn(copy)
         return copy

@@ -4,7 +4,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from difflib import get_close_matches
+
+from relayopt.support.hints import meant
 
 
 class RelayoptError(Exception):
@@ -48,10 +49,11 @@ def collecting_warnings() -> Iterator[dict[str, None]]:
 def unknown(what: str, name: object, known: Iterable[str]) -> RelayoptError:
     """The error for a name that does not exist, with the nearest one or the whole list."""
     names = sorted(known)
-    text = str(name).lower()
-    close = get_close_matches(text, names, n=1) or [n for n in names if text and text in n]
+    close = meant(str(name), names)
     if close:
-        return RelayoptError(f"unknown {what} {name!r}; did you mean {close[0]!r}?")
+        return RelayoptError(
+            f"unknown {what} {name!r}; did you mean {' or '.join(map(repr, close))}?"
+        )
     return RelayoptError(f"unknown {what} {name!r}; choose from: {', '.join(names) or 'none'}")
 
 

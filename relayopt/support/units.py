@@ -55,7 +55,47 @@ HZ: Units = {"Hz": float, "kHz": _times(1e3), "MHz": _times(1e6), "GHz": _times(
 RATE: Units = {"bit/s/Hz": float, "bps/Hz": float, "b/s/Hz": float}
 STREAM_RATE: Units = {**RATE, "bit": float, "bits": float}
 SHARE: Units = {"%": lambda value: value / 100}
-DB: Units = {"dB": float}
+DB: Units = {"dB": float, "dBi": float}
+SECONDS: Units = {"s": float, "ms": _times(1e-3), "us": _times(1e-6), "ns": _times(1e-9)}
+
+
+def _counted_in(unit: str, units: Units) -> Units:
+    """The same linear units, converted to `unit`. 100e-9 s comes out as exactly 100 ns."""
+
+    def through(convert: Callable[[float], float]) -> Callable[[float], float]:
+        return lambda value: float(f"{convert(value) / units[unit](1.0):.15g}")
+
+    return {unit: float} | {name: through(to) for name, to in units.items() if name != unit}
+
+
+_BY_SUFFIX: dict[str, Units] = {
+    **{"db": DB, "dbi": DB, "dbm": DBM, "w": WATTS, "mw": _counted_in("mW", WATTS)},
+    **{"m": METRES, "km": KM},
+    **{unit.lower(): _counted_in(unit, HZ) for unit in HZ},
+    **{unit: _counted_in(unit, SECONDS) for unit in SECONDS},
+}
+
+
+def units_of(name: str) -> Units | None:
+    """The units that a name takes by its ending, as `delay_spread_ns` takes those of time."""
+    if name.lower().endswith("_dbm_per_hz"):
+        return DBM_PER_HZ
+    stem, _, suffix = name.lower().rpartition("_")
+    return _BY_SUFFIX.get(suffix) if stem and not stem.endswith("_per") else None
+
+
+_PASTED = str.maketrans(
+    dict.fromkeys("\u2010\u2011\u2012\u2013\u2212", "-")
+    | dict.fromkeys("\u2018\u2019", "'")
+    | dict.fromkeys("\u201c\u201d", '"')
+    | dict.fromkeys("\u00b5\u03bc", "u")
+    | dict.fromkeys("\u00ad\u200b\u200c\u200d\u2060\ufeff", "")
+)
+
+
+def as_typed(text: str) -> str:
+    """Text pasted from a page, with a keyboard's spaces, hyphens and quotes."""
+    return re.sub(r"\s", " ", text.translate(_PASTED)).strip()
 
 
 def quantity(value: Any, units: Units | None = None) -> float:
@@ -77,7 +117,7 @@ def quantity(value: Any, units: Units | None = None) -> float:
 
 
 def _parse(text: str, units: Units) -> float:
-    text = text.strip().replace("\N{MINUS SIGN}", "-").replace("\N{MICRO SIGN}", "u")
+    text = as_typed(text)
     if "," in text:
         raise ValueError("a comma may mark decimals or thousands; write 0.5 or 1000")
     match = _QUANTITY.fullmatch(text)
@@ -132,11 +172,14 @@ def checked_number(
     most: float = math.inf,
     units: Units | None = None,
 ) -> float:
-    """A function's real argument, or a RelayoptError that names it."""
+    """A function's real argument, or a RelayoptError that names it.
+
+    Text may have a unit: one of `units`, or by default of the kind that ends `name`.
+    """
     if type(value) is float and least <= value <= most and math.isfinite(value):
         return value
     try:
-        number = quantity(value, units)
+        number = quantity(value, units or units_of(name))
     except ValueError as error:
         raise RelayoptError(f"{name} = {value!r}: {error}") from None
     if not least <= number <= most:
@@ -155,7 +198,7 @@ _LINEAR_LOOKS = {
 }
 
 
-def warn_if_linear(name: str, *given: Any) -> None:
+def warn_if_linear(name: str, *given: Any, stacklevel: int = 2) -> None:
     """A bare number just above 0 is far more often watts or a factor than decibels.
 
     Values that are swept look linear only if most do, since a fine grid in dB passes through 0.5.
@@ -172,5 +215,5 @@ def warn_if_linear(name: str, *given: Any) -> None:
             warn(
                 f"{name} = {odd[0]:g} looks linear, but is read in {unit}. For a linear value "
                 f'write {linear.format(odd[0])}; to keep it, write "{odd[0]:g} {unit}"',
-                stacklevel=3,
+                stacklevel=stacklevel + 1,
             )

@@ -182,3 +182,64 @@ def test_the_default_fading_is_the_plugins():
         Study(samples=2, scenario={"fading": f}) for f in ("rayleigh", "rayleigh(correlation=0)")
     )
     assert_same_bits(relayopt.sweep(plain, jobs=1), relayopt.sweep(spelled, jobs=1))
+
+
+@pytest.mark.parametrize("name", ["tdl-a", "tdl-d", "tdl-e"])
+@pytest.mark.parametrize("k_db", ["-inf", 0, 20])
+def test_another_k_factor_keeps_the_delay_spread(name, k_db):
+    """A small step f in frequency changes the response by (2 pi f spread)^2 in power."""
+    fading = f"{name}(delay_spread_ns=300, k_db={k_db})"
+    s = MANY.replace(blocks=2, relays=0, block_bandwidth_hz=1e3, fading=fading)
+    first, second = s.draw(1).bs_ue.reshape(2, -1)
+    alike = abs(np.vdot(first, second)) / np.linalg.norm(first) / np.linalg.norm(second)
+    assert np.sqrt(1 - alike**2) / (2 * np.pi * 1e3) == pytest.approx(300e-9, rel=0.03)
+
+
+def test_large_arrays_get_a_warning_or_the_exponential_model():
+    s = MANY.replace(bs_antennas=16, user_antennas=1, relays=0)
+    with pytest.warns(relayopt.RelayoptWarning, match="correlation_model='exponential'"):
+        s.replace(fading="tdl-a(correlation=0.7)").draw()
+    s.replace(fading="rayleigh(correlation=[0, 0.7])").draw()
+    h = s.replace(fading="rayleigh(correlation=0.7, correlation_model=exponential)").draw().bs_ue
+    h, steps = h.reshape(-1, 16), np.abs(np.arange(16) - np.arange(16)[:, None])
+    assert h.T @ h.conj() / len(h) == pytest.approx(0.7**steps, abs=0.03)
+
+
+def test_walls_weaken_the_links_to_users():
+    plain, walled = SMALL.draw(), SMALL.replace(path_loss="3gpp-36.814(penetration_db=20)").draw()
+    for link in ("bs_ue", "relay_ue", "neighbour_ue", "bs_relay", "neighbour_relay"):
+        factor = 0.1 if link.endswith("ue") else 1
+        np.testing.assert_allclose(getattr(walled, link), factor * getattr(plain, link))
+
+
+@pytest.mark.parametrize("name", ["urban", "rural"])
+def test_in_the_examples_each_user_hears_its_own_bs_best(name):
+    s = relayopt.load_scenario(ROOT / "examples" / f"{name}.toml")
+    s = s.replace(blocks=1, fading="rician(k_db=inf)")
+
+    def strays(batch):
+        return abs(batch.neighbour_ue[:, 0, :, 0]).max(axis=2) > abs(batch.bs_ue[:, 0, :, 0, 0])
+
+    kept, everyone = s.draw_batch(300), s.replace(association="any").draw_batch(300)
+    belong = ~strays(everyone)
+    assert not strays(kept).any() and 0.3 < belong.mean() < 0.7
+    np.testing.assert_array_equal(kept.bs_ue[:, 0][belong], everyone.bs_ue[:, 0][belong])
+    np.testing.assert_array_equal(kept.bs_relay, everyone.bs_relay)
+    np.testing.assert_array_equal(kept.bs_ue, s.replace(neighbour_cells=0).draw_batch(300).bs_ue)
+    # Those who were dropped again are like those who fitted at once.
+    distances = abs(kept.user_positions_m)
+    assert distances[~belong].mean() == pytest.approx(distances[belong].mean(), rel=0.05)
+    assert s.fixed_power_w == pytest.approx((4 * 130 + 8 * 56) * 6 / 50)
+
+
+def test_users_who_are_dropped_again_keep_their_distances_to_the_relays():
+    s = MANY.replace(users=200, path_loss="free-space", fading="rician(k_db=inf)")
+    channels = s.replace(association="strongest", placement="edge(relays=random)").draw()
+    for gains, site in (
+        (channels.bs_ue[0], 0),
+        (channels.relay_ue[0, 0], channels.relay_positions_m),
+    ):
+        distances = np.maximum(abs(channels.user_positions_m - site), 10)
+        assert abs(gains[:, 0, 0]) == pytest.approx(0.149896229 / (4 * np.pi * distances))
+    with pytest.raises(RelayoptError, match="user 0 heard a neighbour better"):
+        Scenario(users=1, association="strongest", placement="fixed(users=[[0, 1700]])").draw()
