@@ -25,9 +25,10 @@ from relayopt.precoding.limit import Capacity
 from relayopt.registry.kinds import hookimpl
 from relayopt.registry.lookup import register
 from relayopt.schedule.result import Result, Status
+from relayopt.schedule.result_batch import ResultBatch
 from relayopt.schedule.streams import Hop, Stream
 from relayopt.schedule.verification import verify
-from relayopt.solving import Groups, allocate, capacity, group, solve
+from relayopt.solving import Groups, allocate, capacity, group, solve, solve_batch
 from relayopt.support.errors import PluginError, RelayoptError, RelayoptWarning
 from relayopt.support.version import __version__
 
@@ -73,6 +74,7 @@ __all__ = [
     "RelayoptError",
     "RelayoptWarning",
     "Result",
+    "ResultBatch",
     "Scenario",
     "Status",
     "Stream",
@@ -94,6 +96,7 @@ __all__ = [
     "save_latex",
     "save_schedule",
     "solve",
+    "solve_batch",
     "summarize",
     "sweep",
     "verify",

@@ -55,8 +55,6 @@ class Goal:
     def __init__(self, problem: Problem, weights: _Real, floors: _Real, shares: _Real) -> None: ...
 
 def derive_key(*indices: int) -> int: ...
-def place_users(key: int, users: int, inner_m: float, outer_m: float) -> _Complex: ...
-def fading(key: int, amplitude: _Real, blocks: int, receive: int, send: int) -> _Complex: ...
 def derive_keys(indices: NDArray[np.uint64], *shared: int) -> NDArray[np.uint64]: ...
 def draw_ring(keys: NDArray[np.uint64], count: int, inner_m: float, outer_m: float) -> _Complex: ...
 def draw_fading(
@@ -98,6 +96,7 @@ def equal_power(problem: Problem) -> tuple[_Index, _Real]: ...
 def subgradient(problem: Problem, ratio: bool, steps: int) -> tuple[_Index, _Real, _Real]: ...
 
 BLAS_ANTENNAS: int
+SOURCE_DIGEST: str
 IDLE_AMPLITUDE: float
 
 class Team:
@@ -117,15 +116,43 @@ def successive_beams(
 def block_diagonal_beams(
     channels: _Complex, weights: _Real
 ) -> tuple[NDArray[np.intc], _Complex]: ...
+def regularised(
+    channels: _Complex, gain: float, amplitudes: _Real, load: float
+) -> tuple[_Complex, NDArray[np.bool_]]: ...
+
+class WmmseProblem:
+    gain: float
+    amplitude: float
+    gap: float
+    tolerance: float
+    most_steps: int
+    def __init__(
+        self,
+        channels: _Complex,
+        weights: _Real,
+        starts: _Complex,
+        precoders: _Complex,
+        errors: _Real | None = None,
+    ) -> None: ...
+
 def wmmse(
-    channels: _Complex,
-    weights: _Real,
-    served: NDArray[np.intc],
-    beams: _Complex,
-    depth: int,
-    tolerance: float,
-    most_steps: int,
-) -> _Real: ...
+    problem: WmmseProblem, in_lanes: bool
+) -> tuple[_Real, NDArray[np.int64], NDArray[np.int64], NDArray[np.bool_]]: ...
+
+class DirectRates:
+    noise_w: float
+    gap: float
+    most_nats: float
+    budget_w: float
+    slack: float
+    excess: float
+    stream_nats: _Real
+    user_nats: _Real
+    spent_w: _Real
+    sending: NDArray[np.bool_]
+    def __init__(self, channels: _Complex, precoders: _Complex, combiners: _Complex) -> None: ...
+    def run(self) -> None: ...
+
 def sum_capacity(
     channels: _Complex, weights: _Real, tolerance: float, most_steps: int
 ) -> tuple[float, float, _Real]: ...

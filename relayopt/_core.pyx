@@ -31,7 +31,11 @@ Numbers are those of the equations and algorithms of Cheung, Yang and Hanzo, arX
     precoding/  water        water-filling under one budget; so does this one
                 broadcast    the direct links of one phase
                 nulling      successive allocation and block diagonalisation
-                wmmse        WMMSE
+                direct_rates checks and scores direct precoders, for a batch
+                gram         regularised zero-forcing, one matrix in each lane
+                wmmse        WMMSE, for any users
+                wmmse_lanes  WMMSE for single-antenna users, one sample in each lane
+                wmmse_batch  shares a batch out to those two
                 capacity     the sum capacity, with a bound
                 network      any streams: MMSE combiners and SINRs
                 levels       water-filling under all budgets, with interference
@@ -77,12 +81,22 @@ include "_kernels/service/tree.pxi"
 include "_kernels/precoding/water.pxi"
 include "_kernels/precoding/broadcast.pxi"
 include "_kernels/precoding/nulling.pxi"
+include "_kernels/precoding/direct_rates.pxi"
+include "_kernels/precoding/gram.pxi"
 include "_kernels/precoding/wmmse.pxi"
+include "_kernels/precoding/wmmse_lanes.pxi"
+include "_kernels/precoding/wmmse_batch.pxi"
 include "_kernels/precoding/capacity.pxi"
 include "_kernels/precoding/network.pxi"
 include "_kernels/precoding/levels.pxi"
 include "_kernels/precoding/joint.pxi"
 include "_kernels/precoding/entries.pxi"
+
+
+cdef extern from *:
+    const uint64_t RELAYOPT_SOURCE_DIGEST  # from setup.py
+
+SOURCE_DIGEST = f"{RELAYOPT_SOURCE_DIGEST:016x}"
 
 
 def derive_key(*indices):
@@ -91,30 +105,6 @@ def derive_key(*indices):
     for index in indices:
         key = mix(mix(key, 0), index)
     return key
-
-
-def place_users(uint64_t key, int users, double inner_m, double outer_m):
-    """Positions x + jy, uniform by area on a ring."""
-    result = np.empty(users, complex)
-    cdef cplx[::1] positions = result
-    cdef cplx direction
-    cdef double area = outer_m * outer_m - inner_m * inner_m
-    cdef int user
-    for user in range(users):
-        direction = complex_normal(mix(key, 2 * user))
-        positions[user] = scaled(direction, sqrt(
-            (inner_m * inner_m + area * uniform(key, 2 * user + 1)) / abs2(direction)
-        ))
-    return result
-
-
-def fading(uint64_t key, const double[:, ::1] amplitude, int blocks, int receive, int send):
-    """CN(0, amplitude^2) entries, of shape (blocks, *amplitude.shape, receive, send)."""
-    result = np.empty((blocks, amplitude.shape[0], amplitude.shape[1], receive, send), complex)
-    cdef cplx[:, :, :, :, ::1] out = result
-    with nogil:
-        fill_fading(key, amplitude, out)
-    return result
 
 
 def check_group(tuple rules, int block, int active, const int[:, ::1] rows):

@@ -4,7 +4,7 @@ from relayopt.cell.fading import FadingLink
 from relayopt.cell.link import Link
 from relayopt.cell.placement import Area, Positions
 from relayopt.cell.power_model import Site, SitePower
-from relayopt.precoding.cell import Cell
+from relayopt.precoding.cell import Cell, Cells
 from relayopt.precoding.precoders import Precoders, Relayed
 from relayopt.schedule.outcome import Score
 from relayopt.zero_forcing.power import Allocation, PowerProblem
@@ -17,6 +17,7 @@ __all__ = [
     "Block",
     "Candidate",
     "Cell",
+    "Cells",
     "FadingLink",
     "GroupTable",
     "Link",

@@ -1,25 +1,31 @@
-"""Schedules one sample."""
+"""Schedules one sample, or a batch of them."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from typing import Any
 
 from relayopt import _core
+from relayopt.cell.batch import ChannelBatch
 from relayopt.cell.channels import Channels
-from relayopt.cell.sample import Sample, observe
+from relayopt.cell.parameters import require_batch_memory
+from relayopt.cell.sample import Sample, Samples, observe, observe_batch
 from relayopt.cell.scenario import Scenario
+from relayopt.precoding.cell import is_batched, is_built_in
 from relayopt.precoding.limit import Capacity, capacity_of
-from relayopt.precoding.planning import plan_method
+from relayopt.precoding.planning import bytes_per_sample, plan_method, solve_batched
 from relayopt.registry.binding import Binding
-from relayopt.registry.lookup import bind
+from relayopt.registry.lookup import bind, current
 from relayopt.schedule.outcome import Plan, settle
-from relayopt.schedule.result import Result
+from relayopt.schedule.result import Result, detached
+from relayopt.schedule.result_batch import ResultBatch, gathered
 from relayopt.schedule.streams import Stream
-from relayopt.support.errors import RelayoptError, require_type
+from relayopt.support.errors import RelayoptError, require_type, warn
 from relayopt.support.spec import parse_spec, split_method
+from relayopt.support.threads import map_in_threads
 from relayopt.support.units import checked_count
 from relayopt.zero_forcing.groups import Grouping, beamform
 from relayopt.zero_forcing.planning import plan_groups, prunes
@@ -27,6 +33,10 @@ from relayopt.zero_forcing.search import PowerModel
 
 Choice = str | Callable[..., Any]
 CAPACITY = "capacity"
+DIRTY_PAPER = "dpc"
+"""Another name for the capacity, unless a plugin has taken it."""
+MOST_THREADS = 1024
+"""More than any machine has cores, so a larger number is a slip."""
 
 
 class _Default(str):
@@ -118,6 +128,127 @@ def solve(
     >>> relayopt.solve(scenario, scenario.draw(seed=1), method="joint").se > result.se
     True
     """
+    began = time.perf_counter()
+    options = method_options, grouping_options, power_options
+    solver = _solver(grouping, power, method, *options, prune)
+    sample = observe(scenario, channels, seed)
+    with _team(threads):
+        return solver.result(scenario, sample, began)
+
+
+def solve_batch(
+    scenario: Scenario,
+    channels: ChannelBatch,
+    grouping: Choice = _OCGA,
+    power: Choice = _ESEM,
+    *,
+    method: Choice | None = None,
+    method_options: Mapping[str, Any] | None = None,
+    grouping_options: Mapping[str, Any] | None = None,
+    power_options: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    prune: bool = True,
+    threads: int = 1,
+) -> ResultBatch:
+    """Schedule many samples. Each gets the result that `solve` gives it, to the bit.
+
+    The methods on direct links, and plugins with ``batched = True``, take all samples in one call.
+    Any other method takes them one by one. A sample that fails gets NaN, and a warning says why. If
+    all fail, the first error is raised.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        A batch that would take more than its `max_memory_mb` is refused.
+    channels : ChannelBatch
+        From `Scenario.draw_batch`, a `ChannelFile` or arrays.
+    grouping, power, method, grouping_options, power_options, method_options, seed, prune
+        As for `solve`.
+    threads : int
+        How many samples are worked on at once. A plugin is never called from two threads.
+
+    Returns
+    -------
+    ResultBatch
+
+    Examples
+    --------
+    >>> scenario = relayopt.Scenario(
+    ...     snr_db=10, blocks=1, relays=0, users=4, bs_antennas=8, user_antennas=1
+    ... )
+    >>> results = relayopt.solve_batch(scenario, scenario.draw_batch(100), method="wmmse")
+    >>> results.se.shape, results.precoders.direct.shape
+    ((100,), (100, 1, 4, 8, 1))
+    >>> results[7].se == relayopt.solve(scenario, scenario.draw(0, 7), method="wmmse").se
+    True
+    """
+    options = method_options, grouping_options, power_options
+    solver = _solver(grouping, power, method, *options, prune)
+    if isinstance(channels, Channels):
+        raise RelayoptError(
+            "solve_batch needs a ChannelBatch, got one sample; call solve, or make a batch with "
+            "scenario.draw_batch(count) or ChannelBatch.of([channels])"
+        )
+    require_type("scenario", scenario, Scenario)
+    require_type("channels", channels, ChannelBatch)
+    at_once = runs_in_batches(scenario, solver.strategy)
+    require_batch_memory(scenario.max_memory_mb, len(channels), bytes_per_sample(scenario, at_once))
+    samples = observe_batch(scenario, channels, seed)
+    if at_once:
+        with _team(threads):
+            results = solve_samples(scenario, samples, solver.strategy)
+    else:
+        results = _one_by_one(scenario, samples, solver, _checked_threads(threads))
+    if results.errors:
+        first, error = min(results.errors.items())
+        if len(results.errors) == len(results):
+            raise error
+        warn(
+            f"{len(results.errors):,} of {len(results):,} samples failed and have NaN; "
+            f"results.errors has the causes. Sample {first}: {error}",
+            stacklevel=2,
+        )
+    return results
+
+
+@dataclass(frozen=True)
+class Solver:
+    """What schedules a sample: a method, or else a grouping strategy and a power policy."""
+
+    strategy: Binding
+    """The method or the grouping."""
+    policy: Binding | None = None
+    prune: bool = True
+
+    @property
+    def name(self) -> str:
+        return self.strategy.name + (f"+{self.policy.name}" if self.policy else "")
+
+    @property
+    def built_in(self) -> bool:
+        return is_built_in(self.strategy) and (self.policy is None or is_built_in(self.policy))
+
+    def plan(self, scenario: Scenario, sample: Sample) -> Plan:
+        if self.policy is None:
+            return plan_named(scenario, sample, self.strategy)
+        return _plan_pair(scenario, sample, self.strategy, self.policy, self.prune)
+
+    def result(self, scenario: Scenario, sample: Sample, began: float) -> Result:
+        """`began` is when the work began, by `time.perf_counter`."""
+        outcome = settle(scenario, sample, self.plan(scenario, sample))
+        return outcome.result(time.perf_counter() - began)
+
+
+def _solver(
+    grouping: Choice,
+    power: Choice,
+    method: Choice | None,
+    method_options: Mapping[str, Any] | None,
+    grouping_options: Mapping[str, Any] | None,
+    power_options: Mapping[str, Any] | None,
+    prune: bool,
+) -> Solver:
+    """From the arguments of `solve`."""
     if method is not None:
         if grouping is not _OCGA or power is not _ESEM:
             raise RelayoptError("give a method, or a grouping and a power policy, not both")
@@ -132,27 +263,29 @@ def solve(
         raise RelayoptError(
             "method_options go with a named method, and the other options with GROUPING+POWER"
         )
-    if isinstance(method, str) and parse_spec(method)[0] == CAPACITY:
+    if method is None:
+        strategy = bind("grouping", grouping, grouping_options)
+        return Solver(strategy, bind("power policy", power, power_options), prune)
+    if isinstance(method, str) and is_capacity(method):
         raise RelayoptError(
             "the capacity is a bound, not a schedule: call relayopt.capacity, or pass --capacity"
         )
-    began = time.perf_counter()
-    with _team(threads):
-        if method is not None:
-            binding = bind("method", method, method_options)
-            sample = observe(scenario, channels, seed)
-            plan = plan_named(scenario, sample, binding)
-        else:
-            strategy = bind("grouping", grouping, grouping_options)
-            policy = bind("power policy", power, power_options)
-            sample = observe(scenario, channels, seed)
-            plan = _plan_pair(scenario, sample, strategy, policy, prune)
-        return settle(scenario, sample, plan).result(time.perf_counter() - began)
+    return Solver(bind("method", method, method_options))
+
+
+def is_capacity(method: str) -> bool:
+    """Whether a method's name, with any options, stands for the capacity."""
+    name = parse_spec(method)[0]
+    return name == CAPACITY or (name == DIRTY_PAPER and not current().offers("method", name))
+
+
+def _checked_threads(threads: int) -> int:
+    return checked_count("threads", threads, 1, MOST_THREADS)
 
 
 def _team(threads: int) -> AbstractContextManager[None]:
-    lanes = checked_count("threads", threads, 1, 1024)
-    return _core.Team(lanes) if lanes > 1 else nullcontext()
+    threads = _checked_threads(threads)
+    return _core.Team(threads) if threads > 1 else nullcontext()
 
 
 def _plan_pair(
@@ -163,12 +296,44 @@ def _plan_pair(
     return plan_groups(scenario, groups, policy, PowerModel.of(scenario))
 
 
-def plan_named(scenario: Scenario, sample: Sample, method: Binding) -> Plan:
-    def zero_forcing(grouping: Choice, power: Choice) -> tuple[Stream, ...]:
-        pair = bind("grouping", grouping), bind("power policy", power)
-        return _plan_pair(scenario, sample, *pair).streams()
+def _zero_forcing(
+    scenario: Scenario, sample: Sample, grouping: Choice, power: Choice
+) -> tuple[Stream, ...]:
+    """The work of `Cell.zero_forcing`."""
+    pair = bind("grouping", grouping), bind("power policy", power)
+    return _plan_pair(scenario, sample, *pair).streams()
 
-    return plan_method(scenario, sample, method, zero_forcing)
+
+def plan_named(scenario: Scenario, sample: Sample, method: Binding) -> Plan:
+    return plan_method(scenario, sample, method, _zero_forcing)
+
+
+def runs_in_batches(scenario: Scenario, method: Binding) -> bool:
+    """Whether `solve_samples` can take the method. If not, its samples are planned one by one."""
+    return method.kind == "method" and is_batched(method) and scenario.phase_split != "best"
+
+
+def solve_samples(scenario: Scenario, samples: Samples, method: Binding) -> ResultBatch:
+    """All samples in one call of a method that `runs_in_batches`. A failure is only recorded."""
+    return solve_batched(scenario, samples, method, _zero_forcing)
+
+
+def _one_by_one(scenario: Scenario, samples: Samples, solver: Solver, threads: int) -> ResultBatch:
+    """A plugin need not be safe in threads, so with one the threads share each sample's blocks."""
+
+    def attempt(index: int) -> Result | RelayoptError:
+        try:
+            return detached(solver.result(scenario, samples[index], time.perf_counter()))
+        except RelayoptError as error:
+            return error
+
+    began = time.perf_counter()
+    if solver.built_in and min(threads, len(samples)) > 1:
+        outcomes = map_in_threads(attempt, len(samples), threads)
+    else:
+        with _team(threads):
+            outcomes = [attempt(index) for index in range(len(samples))]
+    return gathered(scenario, solver.name, outcomes, time.perf_counter() - began)
 
 
 def capacity(

@@ -111,3 +111,49 @@ def successive(H):
                 W[:, i] / np.linalg.norm(W[:, i]) * np.sqrt(next(powers))
             )
     return V
+
+
+# What a researcher writes for the textbook plot. H is (samples, users, tx) with a noise of 1, and
+# `power` is the total.
+
+
+def batch_rate(H, W):
+    heard = abs(H @ W) ** 2
+    own = np.einsum("skk->sk", heard)
+    return np.log2(1 + own / (1 + heard.sum(2) - own)).sum(1)
+
+
+def equal_power(W, power):
+    return W / np.linalg.norm(W, axis=1, keepdims=True) * np.sqrt(power / W.shape[2])
+
+
+def batch_mrt(H, power):
+    return equal_power(herm(H), power)
+
+
+def batch_rzf(H, power, regularisation=1):
+    users = H.shape[1]
+    gram = H @ herm(H) + regularisation * users / power * np.eye(users)
+    return equal_power(herm(H) @ np.linalg.inv(gram), power)
+
+
+def batch_wmmse(H, power, tolerance=1e-6):
+    """A sample leaves the batch once it has converged."""
+    W, live, last = batch_rzf(H, power), np.arange(len(H)), np.zeros(len(H))
+    for _ in range(3000):
+        heard = H[live] @ W[live]
+        own, total = np.einsum("skk->sk", heard), 1 + (abs(heard) ** 2).sum(2)
+        weight = 1 / (1 - abs(own) ** 2 / total)
+        rate = np.log(weight).sum(1)
+        going = abs(rate - last[live]) > tolerance * rate
+        if not going.any():
+            break
+        last[live] = rate
+        live, combiner, weight = live[going], (own / total)[going], weight[going]
+        h, load = H[live], weight * abs(combiner) ** 2
+        shift = load.sum(1)[:, None, None] / power * np.eye(H.shape[2])
+        V = np.linalg.solve(
+            herm(h) @ (load[..., None] * h) + shift, herm(h) * (combiner * weight)[:, None]
+        )
+        W[live] = V * np.sqrt(power) / np.linalg.norm(V, axis=(1, 2), keepdims=True)
+    return W

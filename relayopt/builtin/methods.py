@@ -1,44 +1,116 @@
-"""The built-in methods beyond zero-forcing."""
+"""The built-in methods beyond zero-forcing groups. All but `joint` take a batch at a time."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
 
 from relayopt.builtin.joint import joint
-from relayopt.precoding.cell import Cell
-from relayopt.precoding.precoders import Precoders
+from relayopt.cell.channels import Complex
+from relayopt.precoding.cell import Cell, Cells
 from relayopt.registry.kinds import hookimpl
+from relayopt.schedule.precoders import Precoders
+from relayopt.support.errors import unknown, warn
+
+Method = TypeVar("Method", bound=Callable[..., Precoders])
+STARTS = ("rzf", "zf", "mrt", "bd", "successive", "random")
+"""Where `wmmse` may begin."""
 
 
-def mrt(cell: Cell) -> Precoders:
+def _batched(method: Method) -> Method:
+    method.batched = True  # type: ignore[attr-defined]
+    return method
+
+
+def _rotated(cell: Cell | Cells, precoders: Complex) -> Precoders:
+    """A user with one antenna has one stream, which needs no rotation."""
+    return Precoders(cell.rotate(precoders) if cell.scenario.user_antennas > 1 else precoders)
+
+
+@_batched
+def mrt(cell: Cell | Cells) -> Precoders:
     """Maximum ratio transmission to every user antenna; direct links."""
-    return Precoders(cell.rotate(cell.matched()))
+    return _rotated(cell, cell.matched())
 
 
-def rzf(cell: Cell, regularisation: float = 1.0) -> Precoders:
+@_batched
+def zf(cell: Cell | Cells) -> Precoders:
+    """Zero-forcing to every user antenna, with equal powers; direct links."""
+    s = cell.scenario
+    served = s.user_antennas * int(np.count_nonzero(s.user_weights) if s.user_weights else s.users)
+    if served > s.bs_antennas:
+        warn(
+            f"zf cannot null {served} user antennas with {s.bs_antennas} BS antennas. It sends to "
+            "all of them along the pseudo-inverse, which leaves interference; bd and successive "
+            "choose the users that fit"
+        )
+    return _rotated(cell, cell.regularised(0))
+
+
+@_batched
+def rzf(cell: Cell | Cells, regularisation: float = 1.0, robust: bool = False) -> Precoders:
     """Regularised zero-forcing to every user antenna; direct links."""
-    return Precoders(cell.rotate(cell.regularised(regularisation)))
+    return _rotated(cell, cell.regularised(regularisation, robust=robust))
 
 
-def bd(cell: Cell) -> Precoders:
+@_batched
+def bd(cell: Cell | Cells) -> Precoders:
     """Block diagonalisation, with greedy selection and water-filling; direct links."""
     return Precoders(cell.block_diagonal())
 
 
-def successive(cell: Cell) -> Precoders:
+@_batched
+def successive(cell: Cell | Cells) -> Precoders:
     """Linear successive allocation, with water-filling; direct links."""
-    return Precoders(cell.rotate(cell.successive()))
+    if cell.scenario.max_stream_se is not None:  # a rotation would lift streams past the cap
+        return Precoders(cell.successive())
+    return _rotated(cell, cell.successive())
 
 
-def wmmse(cell: Cell, tolerance: float = 1e-6, max_steps: int = 3000) -> Precoders:
-    """WMMSE, started from RZF; direct links."""
-    return cell.wmmse(cell.regularised(), tolerance, max_steps)
+@_batched
+def wmmse(
+    cell: Cell | Cells,
+    tolerance: float = 1e-6,
+    max_steps: int = 3000,
+    start: str = "rzf",
+    robust: bool = False,
+) -> Precoders:
+    """WMMSE, by default started from RZF; direct links."""
+    return cell.wmmse(_start(cell, start, robust), tolerance, max_steps, robust=robust)
+
+
+def _start(cell: Cell | Cells, name: Any, robust: bool) -> Complex:
+    match name.lower() if isinstance(name, str) else None:
+        case "rzf":
+            return cell.regularised(robust=robust)
+        case "zf":
+            return cell.regularised(0)
+        case "mrt":
+            return cell.matched()
+        case "bd":
+            return cell.block_diagonal()
+        case "successive":
+            return cell.successive()
+        case "random":
+            return _random(cell) if isinstance(cell, Cell) else np.array([*map(_random, cell)])
+    raise unknown("start", name, STARTS)
+
+
+def _random(cell: Cell) -> Complex:
+    """Independent complex Gaussian entries, with a stream for each user antenna."""
+    s = cell.scenario
+    shape = (s.blocks, s.users, s.bs_antennas, s.user_antennas)
+    real, imaginary = cell.rng.standard_normal((2, *shape))
+    return real + 1j * imaginary
 
 
 @hookimpl
 def relayopt_methods() -> dict[str, Callable[..., Precoders]]:
     return {
         "mrt": mrt,
+        "zf": zf,
         "rzf": rzf,
         "bd": bd,
         "successive": successive,

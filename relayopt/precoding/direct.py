@@ -1,93 +1,191 @@
-"""The methods on direct links, which send the same in both phases."""
+"""The methods on direct links, which send the same in both phases. Each works on a batch."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from relayopt import _core
-from relayopt.cell.channels import Channels, Complex, Real
+from relayopt.cell.channels import Complex, Real
 from relayopt.cell.scenario import Scenario
-from relayopt.precoding.beams import columns_of
 from relayopt.precoding.scaling import hermitian, row_space, unit_weights
-from relayopt.schedule.streams import gap_of
+from relayopt.schedule.beams import columns_of
+from relayopt.schedule.histories import Histories
+from relayopt.schedule.scoring import gap_of
 from relayopt.support.units import checked_count, checked_number
 
-BITS = 1 / math.log(2)
+BITS_PER_NAT = 1 / math.log(2)
+BITS = BITS_PER_NAT
+
+MOST_LANE_ENTRIES = 4096
+"""Eight channel matrices of this many entries fill a core's cache. Larger ones go to LAPACK."""
+MOST_LANE_USERS, MOST_EXCESS_USERS = 32, 4
+"""WMMSE on the Gram matrix costs the cube of the users. With more users than the first number, or
+more than the second beyond the BS's antennas, the general kernel is quicker."""
+MOST_LANE_GRAM_ENTRIES = 2**15
+"""In the Gram matrices of one sample. Each takes 320 bytes of every thread's memory."""
+LEAST_SINGULAR_VALUE = 1e-15
+"""A singular value under this share of the largest is rounding error."""
+LEAST_LENGTH = 1e-150
+"""A shorter vector has no direction, because its square is at the end of a double's range."""
+MOST_STEPS = 10**7
+"""A history of this many steps still fits in memory."""
 
 
 def checked_limits(tolerance: float, max_steps: int) -> tuple[float, int]:
     """The two rules that stop an iteration."""
     return (
         checked_number("tolerance", tolerance, 0, 1),
-        checked_count("max_steps", max_steps, 1, 10**7),
+        checked_count("max_steps", max_steps, 1, MOST_STEPS),
     )
 
 
-class DirectLinks:
-    """Takes and gives precoders of shape (blocks, users, BS antennas, streams), in sqrt(W)."""
+class Iterated(NamedTuple):
+    """Where WMMSE ended, for each sample."""
 
-    def __init__(self, s: Scenario, channels: Channels) -> None:
-        self.scenario, self.amplitude = s, math.sqrt(s.budgets_w[0])
+    precoders: Complex
+    histories: Histories
+    """The weighted SE before each step."""
+    converged: NDArray[np.bool_]
+
+
+class DirectLinks:
+    """The channels from the BS to the users: (samples, blocks, users, user antennas, BS antennas).
+
+    Precoders are (samples, blocks, users, BS antennas, streams), in square roots of watts, and each
+    that is returned is a new array. `errors` are the variances of the channels' entries, (samples,
+    blocks, users), for a design that allows for them.
+    """
+
+    def __init__(self, s: Scenario, channels: Complex) -> None:
+        self.scenario, self.channels = s, np.ascontiguousarray(channels)
+        self.amplitude = math.sqrt(s.budgets_w[0])
         self.weights, self.top_weight = unit_weights(s)
-        self.channels = channels.bs_ue * (self.amplitude / math.sqrt(s.noise_w * gap_of(s)))
+        self.gain = self.amplitude / math.sqrt(s.noise_w)
+        """The channels times this have a noise and a budget of 1."""
+        self.gain_after_gap = self.amplitude / math.sqrt(s.noise_w * gap_of(s))
+        """The same with the SNR gap in the noise, which is exact where nothing interferes."""
 
     @cached_property
     def reduced(self) -> tuple[Complex, Complex | None]:
-        blocks, _, _, send = self.channels.shape
-        basis = row_space(self.channels.reshape(blocks, -1, send))
-        return self.channels if basis is None else self.channels @ hermitian(basis)[:, None], basis
-
-    def shared_equally(self, directions: Complex) -> Complex:
-        """Each stream gets power in proportion to its user's weight."""
-        lengths = np.linalg.norm(directions, axis=2, keepdims=True)
-        shares = (lengths > 1e-150) * self.weights[:, None, None]
-        return directions * (
-            self.amplitude * np.sqrt(shares / (shares.sum() or 1)) / np.maximum(lengths, 1e-150)
-        )
+        """The channels in a basis of their rows, and that basis, if it is smaller."""
+        samples, blocks, _, _, antennas = self.channels.shape
+        basis = row_space(self.channels.reshape(samples, blocks, -1, antennas))
+        if basis is None:
+            return self.channels, None
+        return np.ascontiguousarray(self.channels @ hermitian(basis)[:, :, None]), basis
 
     def matched(self) -> Complex:
-        return self.shared_equally(hermitian(self.channels))
+        return self._inverted(self.channels, math.inf)
 
-    def regularised(self, regularisation: float) -> Complex:
-        blocks, users, receive, send = self.channels.shape
-        served = self.channels * (self.weights > 0)[:, None, None]
-        left, values, right = np.linalg.svd(served.reshape(blocks, -1, send), full_matrices=False)
-        load = regularisation * blocks * np.count_nonzero(self.weights) * receive
-        values[values < 1e-15 * values[:, :1]] = 0
-        factors = values / np.maximum(values**2 + load, 1e-300)
-        rows = ((left * factors[:, None]) @ right).reshape(blocks, users, receive, send)
-        return self.shared_equally(hermitian(rows * served.any(axis=3, keepdims=True)))
+    def regularised(self, regularisation: float, errors: Real | None = None) -> Complex:
+        s, channels = self.scenario, self.channels
+        if errors is not None:  # each user's noise grows by what leaks from an even share of power
+            noise = 1 + errors * (self.gain**2 / s.blocks)
+            channels = channels / np.sqrt(noise)[..., None, None]
+        streams = s.blocks * np.count_nonzero(self.weights) * s.user_antennas
+        return self._inverted(channels, regularisation * streams)
+
+    def _inverted(self, channels: Complex, load: float) -> Complex:
+        """The columns of H^H (H H^H + load I)^-1, with power in proportion to the users' weights.
+
+        An infinite load leaves H^H. What the core cannot do accurately is done by the SVD.
+        """
+        samples, blocks, users, receive, send = channels.shape
+        if users * receive * send > MOST_LANE_ENTRIES:
+            return self._inverted_by_svd(channels, load)
+        shares = self.weights / (self.weights.sum() * blocks * receive)
+        precoders, solved = _core.regularised(
+            channels.reshape(-1, users, receive, send),
+            self.gain_after_gap,
+            self.amplitude * np.sqrt(shares),
+            load,
+        )
+        precoders = precoders.reshape(samples, blocks, users, send, receive)
+        if not solved.all():
+            hard = ~solved.reshape(samples, blocks).all(axis=1)
+            precoders[hard] = self._inverted_by_svd(channels[hard], load)
+        return precoders
+
+    def _inverted_by_svd(self, channels: Complex, load: float) -> Complex:
+        samples, blocks, _, _, send = channels.shape
+        rows = channels * (self.gain_after_gap * (self.weights > 0))[:, None, None]
+        if load < math.inf:
+            stacked = rows.reshape(samples, blocks, -1, send)
+            left, values, right = np.linalg.svd(stacked, full_matrices=False)
+            values[values < LEAST_SINGULAR_VALUE * values[..., :1]] = 0
+            factors = values / np.maximum(values**2 + load, LEAST_LENGTH**2)
+            inverse = (left * factors[..., None, :]) @ right
+            rows = inverse.reshape(rows.shape) * rows.any(axis=-1, keepdims=True)
+        lengths = np.linalg.norm(rows, axis=-1, keepdims=True)
+        shares = (lengths > LEAST_LENGTH) * self.weights[:, None, None]
+        totals = shares.reshape(samples, -1).sum(axis=1).reshape(-1, 1, 1, 1, 1)
+        amplitudes = self.amplitude * np.sqrt(shares / np.where(totals > 0, totals, 1))
+        rows *= amplitudes / np.maximum(lengths, LEAST_LENGTH)
+        return np.ascontiguousarray(hermitian(rows))
 
     def successive(self, passed: int = 0) -> Complex:
-        channels, basis = self.reduced
-        return self._unpacked(*_core.successive_beams(channels, self.weights, passed), basis)
+        return self._nulled(lambda h: _core.successive_beams(h, self.weights, passed))
 
     def block_diagonal(self) -> Complex:
-        channels, basis = self.reduced
-        return self._unpacked(*_core.block_diagonal_beams(channels, self.weights), basis)
+        return self._nulled(lambda h: _core.block_diagonal_beams(h, self.weights))
 
-    def wmmse(self, start: Complex, tolerance: float, steps: int) -> tuple[Complex, Real]:
-        """The precoders, rotated, and the weighted SE at each step."""
-        channels, basis = self.reduced if steps else (self.channels, None)
-        blocks, users, send, depth = start.shape
-        rows = hermitian(start).reshape(blocks, users * depth, send) / self.amplitude
-        live = np.count_nonzero(rows, axis=2) > 0
-        order = np.argsort(~live, axis=1, kind="stable")[:, : max(live.sum(axis=1).max(), 1)]
-        index = np.arange(blocks)[:, None], order
-        served = np.where(live[index], order // depth, -1).astype(np.intc)
-        x = rows[index] if basis is None else rows[index] @ hermitian(basis)
-        rates = _core.wmmse(channels, self.weights, served, x, depth, tolerance, steps)
-        return self._unpacked(served, x, basis), rates * (BITS * self.top_weight)
+    def _nulled(self, design: Callable[[Complex], tuple[NDArray[np.intc], Complex]]) -> Complex:
+        """`design` gives one sample's users and rows x, by block and stream."""
+        s, (channels, basis) = self.scenario, self.reduced
+        depth = min(s.user_antennas, s.bs_antennas)
+        precoders = np.zeros((len(channels), s.blocks, s.users, s.bs_antennas, depth), complex)
+        for sample, links in enumerate(channels):
+            served, x = design(links * self.gain_after_gap)
+            block, place = np.nonzero(served >= 0)
+            user = served[block, place]
+            rows = (x if basis is None else x @ basis[sample])[block, place]
+            column = columns_of(block, user, s.users)
+            precoders[sample, block, user, :, column] = rows.conj() * self.amplitude
+        return precoders
 
-    def _unpacked(self, served: NDArray[np.intc], x: Complex, basis: Complex | None) -> Complex:
-        s, (block, place) = self.scenario, np.nonzero(served >= 0)
-        user = served[block, place]
-        column = columns_of(block, user, s.users)
-        array = np.zeros((s.blocks, s.users, s.bs_antennas, column.max(initial=0) + 1), complex)
-        rows = (x if basis is None else x @ basis)[block, place]
-        array[block, user, :, column] = rows.conj() * self.amplitude
-        return array
+    def rotated(self, precoders: Complex) -> Complex:
+        problem, rotated = self._problem(self.channels, precoders)
+        problem.gain = self.gain_after_gap
+        _core.wmmse(problem, False)
+        return rotated
+
+    def wmmse(
+        self, start: Complex, tolerance: float, steps: int, errors: Real | None = None
+    ) -> Iterated:
+        in_lanes = errors is None and start.shape[-1] == 1 and self._suits_lanes()
+        channels, basis = (self.channels, None) if in_lanes else self.reduced
+        if basis is not None:
+            start = basis[:, :, None] @ start
+        if errors is not None:
+            errors = errors * self.gain**2
+        problem, precoders = self._problem(channels, start, errors)
+        problem.gap, problem.tolerance, problem.most_steps = gap_of(self.scenario), tolerance, steps
+        rates, starts, counts, converged = _core.wmmse(problem, in_lanes)
+        if basis is not None:
+            precoders = np.ascontiguousarray(hermitian(basis)[:, :, None] @ precoders)
+        rates *= BITS_PER_NAT * self.top_weight
+        return Iterated(precoders, Histories(rates, starts, counts), converged)
+
+    def _suits_lanes(self) -> bool:
+        s = self.scenario
+        return (
+            s.user_antennas == 1
+            and s.users <= min(MOST_LANE_USERS, s.bs_antennas + MOST_EXCESS_USERS)
+            and s.blocks * s.users**2 <= MOST_LANE_GRAM_ENTRIES
+        )
+
+    def _problem(
+        self, channels: Complex, start: Complex, errors: Real | None = None
+    ) -> tuple[_core.WmmseProblem, Complex]:
+        """A problem of no steps, and the array that will hold its result."""
+        precoders = np.empty(start.shape, complex)
+        start = np.ascontiguousarray(start)
+        problem = _core.WmmseProblem(channels, self.weights, start, precoders, errors)
+        problem.gain, problem.amplitude = self.gain, self.amplitude
+        return problem, precoders

@@ -6,10 +6,27 @@
 
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 
+import re
+
 cdef enum:
     LARGE = 16  # antennas from which BLAS pays
 
 BLAS_ANTENNAS = LARGE
+
+# A Cholesky factor is exact for a matrix within this share of the trace, about ten roundings.
+cdef double FACTOR_ROUNDING = 2e-15
+# LAPACK gives a determinant only through its factor. For a matrix under this share of its shift,
+# that loses 4 digits or more of log det, so the plain loop is used.
+cdef double FAINT_MATRIX = 1e-4
+cdef double LARGEST_SQUARE = 1e300  # this and its inverse are just inside the range of a double
+
+# The arguments that this file passes, as SciPy declares them. It can be built with wider integers.
+BLAS_SIGNATURES = {
+    "zgemm": "char char int int int complex complex int complex int complex complex int",
+    "zherk": "char char int int real complex int real complex int",
+    "ztrsm": "char char char char int int complex complex int complex int",
+    "zpotrf": "char int complex int int",
+}
 
 ctypedef void (*Gemm)(const char*, const char*, int*, int*, int*, cplx*, const cplx*, int*,
                       const cplx*, int*, cplx*, cplx*, int*) noexcept nogil
@@ -23,23 +40,46 @@ cdef Gemm zgemm = NULL
 cdef Herk zherk = NULL
 cdef Trsm ztrsm = NULL
 cdef Potrf zpotrf = NULL
+cdef bint blas_fits = True  # if not, the plain loops serve for every size
 
 
-cdef void* exported(module, name) except NULL:
-    capsule = module.__pyx_capi__[name]
-    return PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
+cdef void* exported(module, name) except? NULL:
+    """One of SciPy's functions, or NULL if it is not declared as this file calls it."""
+    capsule = module.__pyx_capi__.get(name)
+    if capsule is None:
+        return NULL
+    cdef const char* signature = PyCapsule_GetName(capsule)
+    declared = re.sub(r"\b__pyx_t_double_complex\b", "complex", signature.decode())
+    declared = re.sub(r"\b(__pyx_t_\w+_d|double)\b", "real", declared)
+    pointers = ", ".join([f"{kind} *" for kind in BLAS_SIGNATURES[name].split()])
+    if declared != f"void ({pointers})":
+        return NULL
+    return PyCapsule_GetPointer(capsule, signature)
 
 
 cpdef int load_blas(int antennas) except -1:
-    """A cimport would load SciPy at every start, which takes longer than most solves."""
-    global zgemm, zherk, ztrsm, zpotrf
-    if antennas >= LARGE and zpotrf == NULL:
+    """Load BLAS if this many antennas need it, and return whether it can be used.
+
+    A cimport would load SciPy at every start, which takes longer than most solves.
+    """
+    global zgemm, zherk, ztrsm, zpotrf, blas_fits
+    if antennas >= LARGE and zpotrf == NULL and blas_fits:
         from scipy.linalg import cython_blas, cython_lapack
         zgemm = <Gemm>exported(cython_blas, "zgemm")
         zherk = <Herk>exported(cython_blas, "zherk")
         ztrsm = <Trsm>exported(cython_blas, "ztrsm")
         zpotrf = <Potrf>exported(cython_lapack, "zpotrf")
-    return 0
+        blas_fits = zgemm != NULL and zherk != NULL and ztrsm != NULL and zpotrf != NULL
+    return blas_fits
+
+
+cdef inline bint is_large(int size) noexcept nogil:
+    return size >= LARGE and blas_fits
+
+
+cdef inline double log_one_plus(double x) noexcept nogil:
+    """log1p, by the quicker log where that loses nothing."""
+    return log(1 + x) if x > 1 else log1p(x)
 
 
 cdef inline void inner_products(
@@ -49,7 +89,7 @@ cdef inline void inner_products(
     cdef int i, j
     cdef int[3] sizes
     cdef cplx one = 1, zero = 0
-    if width >= LARGE and rows_a * <int64_t>rows_b >= LARGE:
+    if is_large(width) and rows_a * <int64_t>rows_b >= LARGE:
         sizes[0], sizes[1], sizes[2] = rows_b, rows_a, width
         zgemm("C", "N", sizes, sizes + 1, sizes + 2, &one, b, sizes + 2, a, sizes + 2, &zero,
               out, sizes)
@@ -65,7 +105,7 @@ cdef inline void add_gram(const cplx* a, int rows, int width, cplx* total) noexc
     cdef int[2] sizes
     cdef double one = 1
     cdef cplx entry
-    if width >= LARGE and rows > 1:
+    if is_large(width) and rows > 1:
         sizes[0], sizes[1] = width, rows
         zherk("U", "N", sizes, sizes + 1, &one, a, sizes, &one, total, sizes)
         return
@@ -102,7 +142,7 @@ cdef inline double trace_of(const cplx* matrix, int size) noexcept nogil:
 
 cdef inline double safe_shift(const cplx* matrix, int size, double shift) noexcept nogil:
     """`shift`, raised by as much as keeps rounding from making a matrix indefinite."""
-    return shift + 2e-15 * trace_of(matrix, size)
+    return shift + FACTOR_ROUNDING * trace_of(matrix, size)
 
 
 cdef inline double cholesky(cplx* matrix, int size, double shift) noexcept nogil:
@@ -113,7 +153,7 @@ cdef inline double cholesky(cplx* matrix, int size, double shift) noexcept nogil
     cdef int i, j
     cdef int[2] sizes
     cdef double pivot, root, excess = 0
-    if size >= LARGE and trace_of(matrix, size) > 1e-4 * shift:
+    if is_large(size) and trace_of(matrix, size) > FAINT_MATRIX * shift:
         for i in range(size):
             matrix[i * size + i] = matrix[i * size + i].real + shift
         sizes[0] = size
@@ -140,8 +180,8 @@ cdef inline double log_det(
     """ln det(I + matrix / shift), from the factor and what `cholesky` returned."""
     cdef double total = 0
     cdef int i
-    if excess < 1e300:
-        return log(1 + excess) if excess > 1 else log1p(excess)
+    if excess < LARGEST_SQUARE:
+        return log_one_plus(excess)
     for i in range(size):
         total += log(abs2(factor[i * size + i]) / shift)
     return total
@@ -158,7 +198,7 @@ cdef inline void whiten(const cplx* factor, int size, cplx* x, int rows) noexcep
     """x <- x L^-H."""
     cdef int j, k
     cdef double over
-    if size >= LARGE:
+    if is_large(size):
         large_solve("C", factor, size, x, rows)
         return
     for j in range(size):
@@ -175,7 +215,7 @@ cdef inline void divide(const cplx* factor, int size, cplx* x, int rows) noexcep
     cdef double over
     cdef cplx entry
     whiten(factor, size, x, rows)
-    if size >= LARGE:
+    if is_large(size):
         large_solve("N", factor, size, x, rows)
         return
     for j in range(size - 1, -1, -1):
@@ -190,16 +230,19 @@ cdef inline void divide(const cplx* factor, int size, cplx* x, int rows) noexcep
 cdef inline bint make_unit(cplx* x, int length) noexcept nogil:
     """False, with x as it was, if it has no direction."""
     cdef double power = norm2(x, length)
-    if not 1e-300 < power < 1e300:
+    if not 1 / LARGEST_SQUARE < power < LARGEST_SQUARE:
         return False
     rescale(x, length, 1 / sqrt(power))
     return True
 
 
 cdef inline int diagonalise(cplx* matrix, int size, cplx* vectors) except -1 nogil:
-    """Jacobi's method on a whole Hermitian matrix: it ends as D, with the matrix V^H D V."""
+    """Jacobi's method on a whole Hermitian matrix: it ends as D, with the matrix V^H D V.
+
+    `orthogonalise` applies the same rotations to a factor of the matrix, where one is at hand.
+    """
     cdef int i, j, k, _sweep
-    cdef double low, high, overlap2, half, tangent, cosine
+    cdef double low, high, overlap2, tangent, cosine
     cdef cplx sine
     cdef bint rotated
     set_identity(vectors, size)
@@ -213,9 +256,8 @@ cdef inline int diagonalise(cplx* matrix, int size, cplx* vectors) except -1 nog
                 overlap2 = abs2(matrix[i * size + j])
                 if not overlap2 > ROUNDING2 * fabs(low * high):
                     continue
-                rotated, half = True, 0.5 * (high - low)
-                tangent = (1 if half >= 0 else -1) / (fabs(half) + sqrt(half * half + overlap2))
-                cosine = 1 / sqrt(1 + tangent * tangent * overlap2)
+                rotated = True
+                tangent = jacobi_angle(low, high, overlap2, &cosine)
                 sine = scaled(matrix[i * size + j], cosine * tangent)
                 rotate(vectors + i * size, vectors + j * size, size, cosine, sine)
                 if size > 2:

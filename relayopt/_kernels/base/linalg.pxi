@@ -63,6 +63,19 @@ cdef inline void rotate(cplx* x, cplx* y, int length, double cosine, cplx sine) 
         y[i] = scaled(y[i], cosine) + sine.conjugate() * old
 
 
+cdef inline double jacobi_angle(
+    double first, double second, double overlap2, double* cosine
+) noexcept nogil:
+    """The smaller rotation that makes [[first, z], [z*, second]] diagonal, with |z|^2 = overlap2.
+
+    Returns its tangent over |z|, and sets its cosine.
+    """
+    cdef double half = 0.5 * (second - first)
+    cdef double tangent = 1 / (fabs(half) + sqrt(half * half + overlap2))
+    cosine[0] = 1 / sqrt(1 + tangent * tangent * overlap2)
+    return tangent if half >= 0 else -tangent
+
+
 cdef int orthogonalise(
     cplx* x, int rows, int width, int stride, cplx* follower, int follower_width, double* power
 ) except -1 nogil:
@@ -72,7 +85,7 @@ cdef int orthogonalise(
     falling squared norm, which goes to `power`. Never forming x x^H keeps weak rows accurate.
     """
     cdef int i, j, _sweep
-    cdef double total = 0, overlap2, half, tangent, cosine
+    cdef double total = 0, overlap2, tangent, cosine
     cdef cplx overlap
     cdef bint rotated
     for i in range(rows):
@@ -91,10 +104,8 @@ cdef int orthogonalise(
                 if overlap2 <= ROUNDING2 * power[i] * power[j]:
                     continue
                 rotated = True
-                half = 0.5 * (power[j] - power[i])
-                tangent = 1 / (fabs(half) + sqrt(half * half + overlap2))  # per unit of overlap
-                cosine = 1 / sqrt(1 + tangent * tangent * overlap2)
-                overlap = scaled(overlap, cosine * (tangent if half >= 0 else -tangent))
+                tangent = jacobi_angle(power[i], power[j], overlap2, &cosine)
+                overlap = scaled(overlap, cosine * tangent)
                 rotate(x + i * stride, x + j * stride, stride, cosine, overlap)
                 rotate(follower + i * follower_width, follower + j * follower_width,
                        follower_width, cosine, overlap)

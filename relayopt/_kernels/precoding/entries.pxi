@@ -2,7 +2,7 @@
 # and rates leave in nats for each phase.
 #
 # Needs: precoding/capacity, precoding/joint, precoding/levels, precoding/network,
-# precoding/nulling, precoding/wmmse.
+# precoding/nulling.
 
 
 def successive_beams(channels, weights, int passed):
@@ -15,17 +15,6 @@ def successive_beams(channels, weights, int passed):
 def block_diagonal_beams(channels, weights):
     """As `successive_beams`."""
     return BlockDiagonal(channels, weights).run()
-
-
-def wmmse(channels, weights, served, beams, int depth, double tolerance, int most_steps):
-    """Improve `served` and `beams` in place, and return each step's rate.
-
-    A block's streams come user by user, then the unused places. With no steps it only rotates.
-    """
-    cdef Wmmse method = Wmmse(channels, weights, served, beams, depth)
-    with nogil:
-        method.run(tolerance, most_steps)
-    return scaled_array(method.history, 1)
 
 
 def sum_capacity(channels, weights, double tolerance, int most_steps):

@@ -1,0 +1,236 @@
+"""Scores a batch of precoders that use the direct links alone, in the core, on the raw channels."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relayopt import _core
+from relayopt.cell.channels import Complex, Real
+from relayopt.cell.sample import Samples
+from relayopt.cell.scenario import Scenario
+from relayopt.precoding.direct import BITS_PER_NAT
+from relayopt.schedule.beams import Beams, streams_of
+from relayopt.schedule.demands import DEMAND_TOLERANCE, demands_of
+from relayopt.schedule.energy import (
+    BUDGET_TOLERANCE,
+    dissipated_w,
+    sent_w,
+    sleepers,
+    split_of,
+    throughput_mbps,
+)
+from relayopt.schedule.histories import Histories
+from relayopt.schedule.outcome import Plan, checked_history, settle
+from relayopt.schedule.precoders import Precoders
+from relayopt.schedule.result import Result, Status
+from relayopt.schedule.result_batch import ResultBatch
+from relayopt.schedule.scoring import Score, gap_of
+from relayopt.schedule.streams import Stream
+from relayopt.support.errors import RelayoptError
+
+ROUNDING_EXCESS = 1e-5
+"""Precoders that were scaled to a budget in single precision pass it by up to about 1e-6 of it. An
+excess up to this share is scaled away, and a larger one is an error."""
+
+
+class Phase(NamedTuple):
+    """The direct streams of one phase, in contiguous arrays that nobody else holds."""
+
+    precoders: Complex
+    """(samples, blocks, users, BS antennas, streams), in square roots of watts."""
+    combiners: Complex
+    """(samples, blocks, users, streams, user antennas); zero where the MMSE one is wanted."""
+
+
+class Account(NamedTuple):
+    """What a method says of its work on each sample."""
+
+    method: str
+    objective: str
+    histories: Histories
+    stop_reasons: NDArray[np.object_]
+
+    def facts(self, sample: int) -> dict[str, Any]:
+        """As `Plan.facts`."""
+        return {
+            "prices": None,
+            "groups": 0,
+            "groups_before_pruning": 0,
+            "history": checked_history(self.histories[sample]),
+            "grouping": "",
+            "power_policy": "",
+            "method": self.method,
+            "_aim": self.objective,
+        }
+
+
+def _received(s: Scenario, samples: Samples, phase: Phase) -> _core.DirectRates:
+    """In place, a rounding excess is scaled away and the combiners become unit rows. They are
+    designed on the channels that the method knew, and then kept for the true ones."""
+    for channels in (samples.known, samples.true) if s.csi_error else (samples.true,):
+        rates = _core.DirectRates(np.ascontiguousarray(channels.bs_ue), *phase)
+        rates.noise_w, rates.gap = s.noise_w, gap_of(s)
+        rates.most_nats = math.inf if s.max_stream_se is None else s.max_stream_se / BITS_PER_NAT
+        rates.budget_w = s.budgets_w[0]
+        rates.slack, rates.excess = BUDGET_TOLERANCE, ROUNDING_EXCESS
+        rates.run()
+    return rates
+
+
+class DirectSchedules:
+    """The scores of a batch, and the `Details` behind them.
+
+    `phases` has one entry if both phases send the same. A sample that is not `within_budgets`,
+    which includes one that is not finite, has no score.
+    """
+
+    def __init__(
+        self, s: Scenario, samples: Samples, phases: Sequence[Phase], account: Account
+    ) -> None:
+        self.scenario, self.samples, self.phases, self.account = s, samples, phases, account
+        self.rates = [_received(s, samples, phase) for phase in phases]
+        first, second, split = self.rates[0], self.rates[-1], split_of(s)
+        self.bits_per_nat = (BITS_PER_NAT * split, BITS_PER_NAT * (1 - split))
+        """Of each phase, which counts by its share of the time."""
+        self.user_rates = first.user_nats * self.bits_per_nat[0]
+        self.user_rates += second.user_nats * self.bits_per_nat[1]
+        spent_w = np.zeros((len(samples), len(s.budgets_w)))
+        spent_w[:, 0], spent_w[:, 1] = first.spent_w, second.spent_w
+        most_w = s.budgets_w[0] * (1 + BUDGET_TOLERANCE)
+        self.within_budgets = (first.spent_w <= most_w) & (second.spent_w <= most_w)
+        if not self.within_budgets.all():
+            self.user_rates[~self.within_budgets] = spent_w[~self.within_budgets] = math.nan
+
+        self.asleep, awake = sleepers(s, ()), None
+        self.awake_antennas = np.full(len(samples), s.bs_antennas)
+        if s.bs_antenna_sleep_power_w is not None:
+            self.awake_antennas = awake = np.count_nonzero(first.sending | second.sending, axis=1)
+        self.power_w = dissipated_w(s, spent_w, self.asleep, awake)
+        self.budget_use = spent_w / s.budgets_w
+        self.se = self.weighted_se = self.user_rates.sum(axis=1)
+        if s.user_weights:
+            self.weighted_se = np.sum(self.user_rates * s.user_weights, axis=1)
+        self.ese = self.se / np.where(self.se > 0, self.power_w, 1)
+
+        self.demand_met = np.full(len(samples), math.nan)
+        if demands := demands_of(s):
+            wanted = np.array(demands)
+            self.demand_met = np.min(self.user_rates[:, wanted > 0] / wanted[wanted > 0], axis=1)
+        self.infeasible = self.demand_met < 1 - DEMAND_TOLERANCE
+
+    def batch(self, errors: Mapping[int, RelayoptError], seconds: float) -> ResultBatch:
+        """`errors` has one for each sample without a score."""
+        s, scored = self.scenario, self.within_budgets
+        self.account.histories.counts[~scored] = 0
+        unproved = np.full(len(scored), math.nan)
+        return ResultBatch(
+            method=self.account.method,
+            se=self.se,
+            ese=self.ese,
+            power_w=self.power_w,
+            sent_w=sent_w(s, self.budget_use * s.budgets_w),
+            throughput_mbps=throughput_mbps(s, self.se),
+            mbit_per_joule=throughput_mbps(s, self.ese),
+            user_rates=self.user_rates,
+            weighted_se=self.weighted_se,
+            budget_use=self.budget_use,
+            bound=unproved,
+            gap=unproved,
+            demand_met=self.demand_met,
+            infeasible=self.infeasible,
+            awake_antennas=self.awake_antennas * scored,
+            phase_split=np.where(scored, split_of(s), math.nan),
+            iterations=self.account.histories.counts,
+            stop_reason=np.where(scored, self.account.stop_reasons, np.array(None))
+            if errors
+            else self.account.stop_reasons,
+            errors=errors,
+            seconds=seconds / len(scored),
+            _details=self,
+        )
+
+    def plan(self, sample: int) -> Plan:
+        score = Score(
+            float(self.se[sample]),
+            float(self.ese[sample]),
+            float(self.weighted_se[sample]),
+            float(self.power_w[sample]),
+            self.user_rates[sample].copy(),
+            self.budget_use[sample].copy(),
+        )
+        return Plan(
+            partial(self._streams, sample),
+            partial(self.account.facts, sample),
+            score,
+            counts=(math.nan, math.nan),
+            on_truth=True,
+            asleep=self.asleep,
+            stop_reason=self.account.stop_reasons[sample],
+            awake_antennas=int(self.awake_antennas[sample]),
+            precoders=partial(self._precoders, sample),
+        )
+
+    def result(self, sample: int, seconds: float) -> Result:
+        return settle(self.scenario, self.samples[sample], self.plan(sample)).result(seconds)
+
+    def precoders(self) -> Precoders:
+        if not self.within_budgets.all():
+            for phase in self.phases:
+                for array in phase:
+                    array[~self.within_budgets] = math.nan
+        return self._precoders(slice(None))
+
+    def history(self) -> Real:
+        return self.account.histories.padded()
+
+    def statuses(self) -> NDArray[np.str_]:
+        return np.where(self.infeasible, str(Status.INFEASIBLE), str(Status.HEURISTIC))
+
+    def relay_flows(self) -> tuple[Real, Real]:
+        nothing = np.zeros((len(self.se), self.scenario.relays))
+        return nothing, nothing
+
+    def _precoders(self, chosen: int | slice) -> Precoders:
+        """One sample gets copies, and a slice gets views."""
+        phases = []
+        for phase in self.phases:
+            precoders, combiners = (array[chosen] for array in phase)
+            if isinstance(chosen, int):
+                precoders, combiners = precoders.copy(), combiners.copy()
+            if self.samples.whiteners is not None:
+                combiners = combiners @ self.samples.whiteners[0][chosen]
+                lengths = np.linalg.norm(combiners, axis=-1, keepdims=True)
+                combiners /= np.where(lengths > 0, lengths, 1)
+            phases.append(Phase(precoders, combiners))
+        second, second_combiners = phases[1] if phases[1:] else (None, None)
+        return Precoders(
+            phases[0].precoders,
+            second,
+            combiners=phases[0].combiners,
+            second_combiners=second_combiners,
+            raw_combiners=True,
+        )
+
+    def _streams(self, sample: int) -> tuple[Stream, ...]:
+        s = self.scenario
+        streams: list[Stream] = []
+        for number, bits_per_nat in enumerate(self.bits_per_nat):
+            sent = min(number, len(self.phases) - 1)
+            precoders, combiners = (array[sample] for array in self.phases[sent])
+            powers_w = np.sum(precoders.real**2 + precoders.imag**2, axis=2)
+            block, user, column = places = np.nonzero(powers_w)
+            units = Beams.blank(s, np.stack([block, user, np.full_like(block, number)], axis=1))
+            rows = precoders[block, user, :, column] / np.sqrt(powers_w[places])[:, None]
+            units.x[:, number, : s.bs_antennas] = rows.conj()
+            units.combiners[:, number, : s.user_antennas] = combiners[places]
+            power_w = np.zeros((len(block), 2))
+            power_w[:, number] = powers_w[places]
+            rates = self.rates[sent].stream_nats[sample][places] * bits_per_nat
+            streams += streams_of(s, units, power_w, rates)
+        return tuple(sorted(streams, key=lambda stream: stream.block))
