@@ -11,13 +11,17 @@ import numpy as np
 
 from relayopt.cell.batch import ChannelBatch
 from relayopt.cell.channels import Channels, named_arrays
+from relayopt.cell.parameters import EQUAL_PHASES
 from relayopt.io import channel_files
 from relayopt.io.atomic import replacing, suffix_of
 from relayopt.io.text import FilePath
 from relayopt.schedule.result import Result
 from relayopt.support.errors import RelayoptError, require_type
 
-SCHEDULE_FORMAT_VERSION = 1
+SCHEDULE_FORMAT_VERSION = 2
+"""Version 2 has relays that pool and unequal phases. Any other schedule is still written as 1."""
+NOBODY = -1
+"""In an array, the user of a stream that feeds a relay, and the relay of a direct stream."""
 
 
 def _write_arrays(path: FilePath, arrays: dict[str, Any]) -> None:
@@ -59,10 +63,17 @@ def save_channels(path: FilePath, channels: Channels | ChannelBatch | Iterable[C
     _write_arrays(path, arrays)
 
 
+def _format_version(result: Result) -> int:
+    """A program that knows only version 1 would misread a pooled schedule, and no other."""
+    streams = result.streams if len(result.relay_received) else ()
+    pooled = any(stream.relay is not None and len(stream.hops) == 1 for stream in streams)
+    return SCHEDULE_FORMAT_VERSION if pooled or result.phase_split != EQUAL_PHASES else 1
+
+
 def result_record(result: Result) -> dict[str, Any]:
     """A result's numbers for strict JSON, which has no infinity."""
-    record = {channel_files.VERSION_KEY: SCHEDULE_FORMAT_VERSION, **result.summary()}
-    return {key: None if value == math.inf else value for key, value in record.items()}
+    record = {channel_files.VERSION_KEY: _format_version(result), **result.summary()}
+    return {key: None if value in (math.inf, -math.inf) else value for key, value in record.items()}
 
 
 def _json_schedule(result: Result) -> dict[str, Any]:
@@ -86,8 +97,8 @@ def _array_schedule(result: Result) -> dict[str, Any]:
     arrays |= {
         "hop_stream": np.array([number for number, _, _ in hops], int),
         "hop_block": np.array([stream.block for _, stream, _ in hops], int),
-        "hop_user": np.array([stream.user for _, stream, _ in hops], int),
-        "hop_relay": np.array([-1 if s.relay is None else s.relay for _, s, _ in hops], int),
+        "hop_user": np.array([NOBODY if s.user is None else s.user for _, s, _ in hops], int),
+        "hop_relay": np.array([NOBODY if s.relay is None else s.relay for _, s, _ in hops], int),
         "hop_phase": np.array([hop.phase for *_, hop in hops], int),
         "hop_power_w": np.array([hop.power_w for *_, hop in hops], float),
         "stream_rate": np.array([stream.rate for stream in result.streams], float),
@@ -111,6 +122,9 @@ def save_schedule(path: FilePath, result: Result) -> None:
     have ``stream_rate``, and a row for each hop in ``hop_stream``, ``hop_block``, ``hop_user``,
     ``hop_relay`` (counted from 0; -1 if direct), ``hop_phase``, ``hop_power_w``, ``hop_precoder``
     and ``hop_combiner`` (padded with zeros to the longest).
+
+    With pooled forwarding each stream has one hop, and one that feeds a relay has no user: null in
+    JSON, and -1 in ``hop_user``. Such a file has the ``relayopt_format_version`` 2.
 
     Parameters
     ----------
