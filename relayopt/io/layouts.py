@@ -10,6 +10,7 @@ import numpy as np
 
 from relayopt.cell.channels import AXES
 from relayopt.io.text import lower_keys
+from relayopt.support.arrays import without_tensors
 from relayopt.support.errors import RelayoptError, unknown
 from relayopt.support.units import checked_count
 
@@ -122,7 +123,8 @@ def indices(name: str, kept: Any, length: int) -> Sequence[int]:
         return range(length)[kept]
     if isinstance(kept, str):
         kept = kept.split(",")
-    chosen = [checked_count(name, i, most=length - 1) for i in np.ravel(np.array(kept, object))]
+    entries = np.ravel(np.array(without_tensors(kept), object))
+    chosen = [checked_count(name, i, most=length - 1) for i in entries]
     if not chosen:
         raise RelayoptError(f"the pick for {name} is empty")
     return chosen

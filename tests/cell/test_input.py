@@ -145,6 +145,8 @@ def test_tensors_are_channels():
         np.testing.assert_array_equal(Channels(given).bs_ue, H)
         np.testing.assert_array_equal(ChannelBatch([given])[0].bs_ue, H)
         np.testing.assert_array_equal(relayopt.load_channels({"bs_ue": given}).bs_ue, H)
+    picked = relayopt.load_channels({"bs_ue": H}, pick={"user": Tensor([2, 0])})
+    np.testing.assert_array_equal(picked.bs_ue, H[:, [2, 0]])
 
 
 def test_models_may_return_tensors_and_spoil_all_that_they_touch():

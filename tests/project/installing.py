@@ -58,7 +58,8 @@ def test_an_install_runs_the_main_job(way, checkout, dist, scripts, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "kind", ["grouping", "power", "method", "path-loss", "fading", "placement", "metric"]
+    "kind",
+    ["grouping", "power", "method", "path-loss", "fading", "placement", "metric", "power-model"],
 )
 def test_a_new_plugin_installs_and_passes_its_test(kind, dist, scripts, tmp_path):
     name = f"my-{kind}"
@@ -68,6 +69,13 @@ def test_a_new_plugin_installs_and_passes_its_test(kind, dist, scripts, tmp_path
     run(scripts / "pip", "install", package)
     assert name in run(scripts / "relayopt", "plugins", cwd=tmp_path)
     assert "1 passed" in run(scripts / "pytest", cwd=package)
+
+
+def test_an_editable_install_is_found_from_the_folder_above(checkout, scripts, tmp_path):
+    clone = shutil.copytree(checkout, tmp_path / "relayopt")
+    run(scripts / "pip", "install", "-e", clone)
+    (tmp_path / "script.py").write_text("import relayopt; print(relayopt.Scenario(users=3))")
+    assert "Scenario(users=3)" in run(scripts / "python", "script.py", cwd=tmp_path)
 
 
 def test_the_source_folder_says_that_it_is_not_built(checkout):
