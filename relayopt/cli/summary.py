@@ -23,7 +23,8 @@ def _interval(row: Any, name: str, scale: float = 1, sign: str = "") -> str:
         return f"{value:{sign}.4g}" + " (too few samples for an interval)" * math.isfinite(value)
     if not math.isclose(value - low, high - value, rel_tol=1e-3, abs_tol=1e-12 * abs(value)):
         return f"{value:.4g} [{low:.3g}, {high:.3g}]"
-    return f"{value:{sign}.4g} \N{PLUS-MINUS SIGN} {(high - low) / 2:.2g}"
+    half = float(f"{(high - low) / 2:.2g}")  # two digits, but 470 and not 4.7e+02
+    return f"{value:{sign}.4g} \N{PLUS-MINUS SIGN} {half:g}"
 
 
 def print_summary(

@@ -15,9 +15,10 @@ from relayopt.plot.arguments import checked
 from relayopt.plot.looks import Looks, Style
 from relayopt.plot.style import band_style, finish, flat_axes, literal, styled
 from relayopt.schedule.result import Result, aim_of, planned_on_estimate
+from relayopt.schedule.result_batch import ResultBatch
 from relayopt.study.reporting.quantities import axis_label
 from relayopt.study.reporting.statistics import mean_interval
-from relayopt.support.errors import RelayoptError
+from relayopt.support.errors import RelayoptError, warn
 
 MOST_MARKS = 15
 """On one curve. A longer curve gets them at even distances."""
@@ -42,7 +43,7 @@ def convergence(result: Any, *, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    result : Result, results of `relayopt.solve_batch`, list or mapping
+    result : Result, ResultBatch, list or mapping
         One curve, a list of curves, or a mapping from labels to curves. Single results in a list
         are averaged method by method.
     ax : Axes, optional
@@ -101,7 +102,7 @@ def _curves(given: Any) -> list[tuple[str, list[Result]]]:
         return [(str(label), _runs(runs)) for label, runs in given.items()]
     curves: list[tuple[str, list[Result]]] = []
     singles: dict[str, list[Result]] = {}
-    for item in _items(given):
+    for item in [given] if isinstance(given, ResultBatch) else _items(given):
         runs = _runs(item)
         method = runs[0].method
         if not isinstance(item, Result):
@@ -123,6 +124,10 @@ def _items(given: Any) -> list[Any]:
 
 
 def _runs(given: Any) -> list[Result]:
+    if isinstance(given, ResultBatch):
+        if given.errors:
+            warn(f"the mean of {given.method} leaves out {len(given.errors):,} samples that failed")
+        given = [given[sample] for sample in np.flatnonzero(~given.failed)]
     runs = _items(given)
     for run in runs:
         if not isinstance(run, Result):

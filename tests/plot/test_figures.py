@@ -295,3 +295,22 @@ def test_progress_on_an_estimate_says_so(method):
     assert all("estimate" in text for text in words(csi_error=0.1))
     assert words() == ("SE (bit/s/Hz)", method)
     assert words(user_weights=[2, 3, 4])[0] == "Weighted SE (bit/s/Hz)"
+
+
+def test_convergence_over_batches_leaves_out_what_failed_and_says_so():
+    scenario = Scenario(**SMALL)
+    batch = scenario.draw_batch(6, seed=1)
+
+    def fragile(cell):
+        if np.array_equal(cell.channels.bs_ue, batch.bs_ue[2]):
+            raise ValueError("no")
+        return cell.wmmse(cell.matched())
+
+    whole = relayopt.solve_batch(scenario, batch, method="wmmse")
+    with pytest.warns(relayopt.RelayoptWarning):
+        part = relayopt.solve_batch(scenario, batch, method=fragile)
+    with pytest.warns(relayopt.RelayoptWarning, match="leaves out 1"):
+        ax = plot.convergence({"A": whole, "B": part})
+    assert ax.get_legend_handles_labels()[1] == ["A, mean of 6", "B, mean of 5"]
+    assert ax.lines[1].get_ydata()[0] == pytest.approx(np.nanmean(part.history[:, 0, 0]))
+    assert plot.convergence(whole).lines[0].get_ydata()[-1] == pytest.approx(whole.se.mean(), 1e-5)
