@@ -127,7 +127,7 @@ def _runs(given: Any) -> list[Result]:
     if isinstance(given, ResultBatch):
         if given.errors:
             warn(f"the mean of {given.method} leaves out {len(given.errors):,} samples that failed")
-        given = [given[sample] for sample in np.flatnonzero(~given.failed)]
+        given = [given[sample] for sample in np.flatnonzero(~given.failed).tolist()]
     runs = _items(given)
     for run in runs:
         if not isinstance(run, Result):
