@@ -1,7 +1,7 @@
 """How each method looks: its label and its line.
 
 A line follows from the method's name, so that it is the same in every figure. The exception is a
-marker that another line of the figure already has: print in grey must still tell the two apart.
+marker or a colour that another line of the figure already has.
 """
 
 from __future__ import annotations
@@ -44,6 +44,8 @@ _OTHER_COLOURS = (
     "#44AA99",
     "#661100",
 )
+_LEAST_CONTRAST = 0.25
+"""Between two lines' colours, as points of the RGB cube. Any two of `COLOURS` have more."""
 _PLAINEST_MARKERS = 8
 """The first of `MARKERS`, which are the easiest to tell apart."""
 _drawn: WeakKeyDictionary[Any, dict[tuple[str, int], Any]] = WeakKeyDictionary()
@@ -51,8 +53,8 @@ _drawn: WeakKeyDictionary[Any, dict[tuple[str, int], Any]] = WeakKeyDictionary()
 
 
 def _own_style(method: str) -> Style:
-    if method in _BUILT_IN:
-        return line_style(_BUILT_IN[method])
+    if method.lower() in _BUILT_IN:
+        return line_style(_BUILT_IN[method.lower()])
     number, colour = divmod(zlib.crc32(method.encode()), len(_OTHER_COLOURS))
     marker = MARKERS[number % _PLAINEST_MARKERS]
     return line_style(number) | {"color": _OTHER_COLOURS[colour], "marker": marker}
@@ -79,7 +81,9 @@ class Looks:
         self.labels = {method: str(text) for method, text in (labels or {}).items()}
         self.given = {method: _checked(style) for method, style in (styles or {}).items()}
         self.own: dict[str, Style] = {}
-        for method in sorted(methods, key=lambda name: (_BUILT_IN.get(name, math.inf), name)):
+        for method in sorted(
+            methods, key=lambda name: (_BUILT_IN.get(name.lower(), math.inf), name)
+        ):
             self.own[method] = self._apart_from_the_others(method)
 
     @classmethod
@@ -135,9 +139,13 @@ class Looks:
         markers = [other["marker"] for other in self.own.values()]
         style["marker"] = _free_marker(style["marker"], markers)
         colours = [other["color"] for other in self.own.values()]
-        if method not in self.limits and style["color"] in colours:
-            unused = (colour for colour in _OTHER_COLOURS if colour not in colours)
-            style["color"] = next(unused, style["color"])
+
+        def contrast(colour: str) -> float:
+            distances = (math.dist(to_rgb(colour), to_rgb(other)) for other in colours)
+            return min(distances, default=math.inf)
+
+        if method not in self.limits and contrast(style["color"]) < _LEAST_CONTRAST:
+            style["color"] = max((*COLOURS, *_OTHER_COLOURS), key=contrast)
         return style
 
 

@@ -24,6 +24,8 @@ MOST_MARKS = 15
 """On one curve. A longer curve gets them at even distances."""
 FLAT = 1e-4
 """The least relative height of the axis. A proof at the first node would fill it with digits."""
+NOTICEABLE = 0.01
+"""A curve that ends further than this share from the result's own value gets that in its label."""
 _FIELD_OF_AIM = {
     "se": "weighted_se",
     "max-min": "min_rate",
@@ -40,6 +42,7 @@ def convergence(result: Any, *, ax: Axes | None = None) -> Axes:
     Over many samples it draws the mean with its 95% band, and a sample that has converged stays at
     its last value. Beside methods that iterate, one that does not is a level line. With
     ``csi_error``, a method's progress is on its estimate of the channels, and the legend says so.
+    If a curve does not end at what its result scored, as under a rate cap, the legend gives that.
 
     Parameters
     ----------
@@ -74,6 +77,9 @@ def convergence(result: Any, *, ax: Axes | None = None) -> Axes:
         if any(run.iterations and planned_on_estimate(run) for run in runs):
             label += ", on the estimate"
         histories = _histories(runs, aims[0], longest)
+        scored = np.mean([_achieved(run, aims[0]) for run in runs])
+        if abs(histories[:, -1, 0].mean() - scored) > NOTICEABLE * abs(scored):
+            label += f", scored {scored:.4g}"
         _draw(ax, histories[..., 0], label, looks.next_line(ax, name, names))
         if np.isfinite(histories[..., 1]).all(axis=0).any():
             _draw(

@@ -314,3 +314,12 @@ def test_convergence_over_batches_leaves_out_what_failed_and_says_so():
     assert ax.get_legend_handles_labels()[1] == ["A, mean of 6", "B, mean of 5"]
     assert ax.lines[1].get_ydata()[0] == pytest.approx(np.nanmean(part.history[:, 0, 0]))
     assert plot.convergence(whole).lines[0].get_ydata()[-1] == pytest.approx(whole.se.mean(), 1e-5)
+
+
+def test_a_curve_that_ends_away_from_its_score_gives_the_score():
+    def boastful(cell):
+        return relayopt.plugin.Precoders(cell.matched(), history=[500, 1000])
+
+    scenario = Scenario(**SMALL)
+    result = relayopt.solve(scenario, scenario.draw(), method=boastful)
+    assert plot.convergence(result).lines[0].get_label() == f"boastful, scored {result.se:.4g}"
