@@ -260,7 +260,9 @@ def common_sizes(shapes: dict[str, tuple[int, ...]], batched: bool = False) -> d
 
 def link_gains(array: Complex, batched: bool = False) -> Real:
     """Each link's mean power gain over blocks and antennas."""
-    return np.mean(array.real**2 + array.imag**2, axis=(1 if batched else 0, -2, -1))
+    blocks = 1 if batched else 0
+    total = np.add.reduce(array.real**2 + array.imag**2, axis=(blocks, -2, -1))
+    return total / (array.shape[blocks] * array.shape[-2] * array.shape[-1])
 
 
 def trusted(arrays: Iterable[Complex], origin: Origin) -> Channels:

@@ -18,7 +18,7 @@ from relayopt.cell.placement import placed
 from relayopt.cell.randomness import Keys, Purpose
 from relayopt.registry.binding import Binding
 from relayopt.registry.lookup import bind
-from relayopt.support.arrays import as_array
+from relayopt.support.arrays import as_array, smallest
 from relayopt.support.errors import RelayoptError
 
 LEAST_RELAY_TO_USER_M = 10.0
@@ -98,7 +98,7 @@ def _losses_db(s: Parameters, model: Binding, kind: str, distance_m: Real, keys:
         losses_db = np.empty(distance_m.shape)
         for sample, key in enumerate(keys.tolist()):
             losses_db[sample] = _asked(model, Link(kind, distance_m[sample].copy(), key, context))
-    if not losses_db.min() > _LEAST_LOSS_DB:
+    if not smallest(losses_db) > _LEAST_LOSS_DB:
         raise model.fault(f"it must return a loss in dB for each link, but gave {losses_db.min()}")
     return losses_db
 

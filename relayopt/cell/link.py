@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from relayopt import _core
 from relayopt.cell.channels import SIZES, Complex, Real
 from relayopt.cell.randomness import Keys, derived
-from relayopt.support.arrays import as_array
+from relayopt.support.arrays import as_array, largest, smallest
 from relayopt.support.errors import RelayoptError, is_collecting, unknown, warn
 from relayopt.support.records import with_field_help
 from relayopt.support.units import checked_number
@@ -131,7 +131,7 @@ class Link:
             The valid range.
         """
         array = as_array(values)
-        if array.size and not least <= array.min() <= array.max() <= most:
+        if array.size and not least <= smallest(array) <= largest(array) <= most:
             message = (
                 f"the model {self._context[0].partition('(')[0]!r} holds for {what} "
                 f"from {least:g} to {most:g}, and is used outside that range"

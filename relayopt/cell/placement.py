@@ -15,7 +15,7 @@ from relayopt.cell.parameters import Parameters
 from relayopt.cell.randomness import Keys, as_keys, derived
 from relayopt.registry.binding import Binding
 from relayopt.registry.lookup import bind
-from relayopt.support.arrays import as_array
+from relayopt.support.arrays import as_array, largest, smallest
 from relayopt.support.errors import RelayoptError
 from relayopt.support.records import with_field_help
 from relayopt.support.units import checked_count
@@ -111,7 +111,7 @@ def _inside(name: str, given: Any, shape: tuple[int, int], least_m: float, most_
     distances = np.abs(found)
     nearest_m = least_m - min(TYPED_ROUNDING_M, least_m / 2)
     furthest_m = most_m + TYPED_ROUNDING_M
-    if not found.size or nearest_m <= distances.min() <= distances.max() <= furthest_m:
+    if not found.size or nearest_m <= smallest(distances) <= largest(distances) <= furthest_m:
         return Spots(found, distances)
     if not np.isfinite(found).all():
         raise RelayoptError(f"{name}s must have finite positions")

@@ -92,9 +92,15 @@ def observe(scenario: Scenario, channels: Channels, seed: int | None) -> Sample:
     advise(scenario, channels.bs_ue[None], channels.user_positions_m is not None, _USERS_CALL)
     if not (scenario.csi_error or neighbour_load(scenario)):
         return Sample(channels, channels, seed, channels)
-    sample = _observed(scenario, batch_of(channels), seed)[0]
-    true = channels if sample.true is sample.channels else sample.true
-    return sample._replace(channels=channels, true=true)
+    seen = _observed(scenario, batch_of(channels), seed)
+
+    def alone(batch: ChannelBatch) -> Channels:
+        return with_arrays(channels, [array[0] for array in named_arrays(batch).values()])
+
+    true = channels if seen.true is seen.channels else alone(seen.true)
+    known = true if seen.known is seen.true else alone(seen.known)
+    by = seen.whiteners and (seen.whiteners[0][0], seen.whiteners[1][0])
+    return Sample(channels, known, seed, true, by)
 
 
 def observe_batch(scenario: Scenario, batch: ChannelBatch, seed: int | None) -> Samples:

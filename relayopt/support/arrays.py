@@ -47,6 +47,16 @@ def as_vector(value: Any) -> list[Any] | None:
     return table.ravel().tolist()
 
 
+def smallest(array: NDArray[Any]) -> float:
+    """`array.min()`, NaN included, in a quarter of its time on the small arrays of one sample."""
+    return array.item(array.argmin())
+
+
+def largest(array: NDArray[Any]) -> float:
+    """`array.max()`, as `smallest` is `array.min()`."""
+    return array.item(array.argmax())
+
+
 def without_tensors(value: Any) -> Any:
     """`value` with each tensor in it replaced by a NumPy array. Anything else stays as it is."""
     if isinstance(value, _PLAIN):
