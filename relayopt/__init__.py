@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from relayopt.study.reporting.latex import save_latex
     from relayopt.study.reporting.statistics import compare, summarize
     from relayopt.study.reporting.tables import save_csv
+    from relayopt.study.rerun import rerun
     from relayopt.study.runner import sweep
     from relayopt.study.storing.netcdf import load_results
 
@@ -56,6 +57,7 @@ _ON_FIRST_USE = {
     "dry_run": "study.dry_run",
     "save_latex": "study.reporting.latex",
     "load_results": "study.storing.netcdf",
+    "rerun": "study.rerun",
     "sweep": "study.runner",
     "compare": "study.reporting.statistics",
     "summarize": "study.reporting.statistics",
@@ -91,6 +93,7 @@ __all__ = [
     "load_scenario",
     "load_study",
     "register",
+    "rerun",
     "save_channels",
     "save_csv",
     "save_latex",

@@ -20,6 +20,8 @@ OLD_PATHS = {
     "hookspecs": ["registry.kinds"],
     "power": ["zero_forcing.power", "zero_forcing.search", "schedule.outcome"],
     "pricing": ["zero_forcing.pricing", "zero_forcing.pool", "zero_forcing.promised_pricing"],
+    "registry.code_reading": ["registry.libraries"],
+    "registry.fingerprint": ["registry.sources", "registry.libraries"],
     "result": ["schedule.result"],
     "scaffold": ["authoring.scaffold"],
     "scenario": ["cell.scenario", "cell.parameters"],

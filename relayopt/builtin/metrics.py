@@ -34,6 +34,10 @@ def proved_infeasible(result: Result) -> float:
     return result.proved_infeasible
 
 
+# A sample is infeasible if any slot is, so these two follow its worst slot.
+vars(demand_met)["over_slots"], vars(proved_infeasible)["over_slots"] = "min", "max"
+
+
 @hookimpl
 def relayopt_metrics() -> dict[str, Callable[..., float]]:
     return {

@@ -80,6 +80,9 @@ def sweep(
     redo: Annotated[
         list[str] | None, typer.Option(metavar="LABEL", help="Do this method's stored runs again.")
     ] = None,
+    accept_changes: Annotated[
+        bool, typer.Option("--accept-changes", help="Keep the stored runs of a changed plugin.")
+    ] = False,
     only_estimate: Annotated[
         bool, typer.Option("--dry-run", help="Estimate the time and the file size, and stop.")
     ] = False,
@@ -88,7 +91,13 @@ def sweep(
     _require_apart(study_file, out, csv)
     study = _study(study_file, samples, settings, plugins)
     if only_estimate:
-        cost = dry_run(study, None if overwrite else out, jobs=jobs, redo=redo or ())
+        cost = dry_run(
+            study,
+            None if overwrite else out,
+            jobs=jobs,
+            redo=redo or (),
+            accept_changes=accept_changes,
+        )
         duration = timedelta(seconds=math.ceil(cost.seconds))
         print(
             f"{cost.runs:,} runs to do: about {duration} here, and {cost.file_bytes / 1e6:.3g} MB"
@@ -102,6 +111,7 @@ def sweep(
         overwrite=overwrite,
         retry_failed=retry_failed,
         redo=redo or (),
+        accept_changes=accept_changes,
     )
     print_summary(results, _usual_metrics(results), None)
     if csv:

@@ -10,7 +10,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from relayopt.support.errors import PluginError, RelayoptError, unknown
+
+
+def _copied(option: Any) -> Any:
+    """Containers and arrays are copied. Any other object, such as a network, is the user's own."""
+    if type(option) is dict:
+        return {key: _copied(value) for key, value in option.items()}
+    if type(option) in (list, tuple, set):
+        return type(option)(map(_copied, option))
+    return option.copy() if isinstance(option, np.ndarray) else option
 
 
 @dataclass(frozen=True)
@@ -23,8 +34,9 @@ class Binding:
     options: dict[str, Any]
 
     def __call__(self, argument: Any) -> Any:
+        """The function gets copies of its options, so that no call can change a later one."""
         try:
-            return self.function(argument, **self.options)
+            return self.function(argument, **(self.options and _copied(self.options)))
         except (Exception, SystemExit) as error:
             raise self.blame(error) from error
 

@@ -19,7 +19,7 @@ from relayopt.registry.binding import Binding, check_options, explain
 from relayopt.registry.kinds import HOOKSPECS, KINDS, Functions, hookimpl
 from relayopt.registry.sources import FileSource, InstalledSource, ObjectSource, Source
 from relayopt.support.errors import PluginError, RelayoptError, unknown, warn
-from relayopt.support.spec import NAME, parse_spec
+from relayopt.support.spec import NAME, in_own_units, parse_spec
 from relayopt.support.version import __version__
 
 LATER_BUILT_INS = {("method", "zf"), ("power policy", "min-power"), ("path loss", "none")}
@@ -143,7 +143,7 @@ class Registry:
         else:
             name, inline = parse_spec(spec)
             function = self.find(kind, name).function
-        binding = Binding(kind, name, function, inline | dict(options or {}))
+        binding = Binding(kind, name, function, inline | in_own_units(options or {}))
         check_options(binding)
         if cached:
             self._bindings[kind, spec] = binding

@@ -13,7 +13,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from relayopt.registry.code_reading import is_library_file
+from relayopt.registry.libraries import is_library_file
 
 Texts = Mapping[str, bytes]
 """Source files by their path from the plugin's folder, with forward slashes."""
@@ -39,6 +39,11 @@ def _is_library(name: str) -> bool:
         places = [spec.origin or "", *(spec.submodule_search_locations or ())] if spec else []
         return any(map(is_library_file, places))
     return False
+
+
+def helper_modules(plugin: ModuleType) -> dict[str, ModuleType]:
+    """The helpers that a plugin file has imported so far, by name."""
+    return dict(vars(plugin)["__builtins__"]["__import__"].modules)
 
 
 def helpers_beside(path: Path, text: bytes) -> dict[str, bytes]:

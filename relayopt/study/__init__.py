@@ -1,7 +1,7 @@
 """Studies: many samples of many methods.
 
-`runner` and `dry_run` are the ways in. Below them, each folder imports only those after it:
-`storing`, `running`, `reporting`, `defining`.
+`runner`, `dry_run` and `rerun` are the ways in. Below them, each folder imports only those after
+it: `storing`, `running`, `reporting`, `defining`.
 """
 
 from importlib import import_module

@@ -134,5 +134,6 @@ def test_failed_runs_are_retried_alone(cli):
     Path("mended").touch()
     for samples in (4, 9):
         cli("sweep", "s.toml", "--out", "r.nc", "--jobs", 1, "--retry-failed", "--samples", samples)
-    assert 0 < failed == len(Path("log").read_text()) - 9
+    compared = len(Path("log").read_text()) - 9 - failed
+    assert failed > 0 and 0 < compared <= 2 * 5
     assert_same_bits(relayopt.load_results("r.nc"), relayopt.sweep("s.toml", jobs=1))

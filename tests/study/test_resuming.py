@@ -80,7 +80,7 @@ def test_raising_samples_extends_and_lowering_keeps_the_file(study, expected):
     relayopt.sweep(study.replace(samples=25), "r.nc", jobs=1)
     assert_same_bits(relayopt.sweep(study, "r.nc", jobs=1), expected)
     fewer = relayopt.sweep(study.replace(samples=10), "r.nc", jobs=1)
-    assert len(take_log()) == 60
+    assert len(take_log()) == 60 + 5  # five samples are computed again, to compare
     assert_same_bits(fewer, relayopt.sweep(study.replace(samples=10), jobs=1))
     assert_same_bits(relayopt.load_results("r.nc"), expected)
     assert not Path("r.nc.checkpoint").exists()
@@ -147,7 +147,7 @@ def test_unfinished_work_is_not_mixed_with_another_study_or_dropped():
         relayopt.sweep(study.replace(seed=1), "r.nc", jobs=1)
     relayopt.sweep(study.replace(samples=2), "r.nc", jobs=1)
     results = relayopt.sweep(study, "r.nc", jobs=1)
-    assert len(calls) < 30 + 38
+    assert len(calls) < 30 + 38 + 5
     assert_same_bits(results, relayopt.sweep(study.replace(methods="rg+epa"), jobs=1))
 
 
@@ -211,7 +211,7 @@ def test_the_same_command_goes_on_after_a_stop(expected, how, jobs, status):
     Path("slow").unlink()
     take_log()
     run(*SWEEP, "--jobs", 1)
-    assert 0 < len(take_log()) <= 56
+    assert 0 < len(take_log()) <= 56 + 5
     assert_same_bits(relayopt.load_results("r.nc"), expected)
 
 
@@ -234,7 +234,7 @@ def test_the_same_command_goes_on_after_a_full_disk(study, expected, full):
     assert not list(Path().glob("*.part")) and not Path("r.nc").exists()
     take_log()
     assert_same_bits(relayopt.sweep("study.toml", "r.nc", jobs=1), expected)
-    assert len(take_log()) < (1 if full == "r.nc:" else 60)
+    assert len(take_log()) < (1 if full == "r.nc:" else 60 + 5)
 
 
 @processes

@@ -182,7 +182,7 @@ def test_the_result_file_describes_itself():
     with xr.open_dataset("r.nc") as saved:
         assert_same_bits(saved, results)
         assert (saved.se.units, saved.bs_power_dbm.units) == ("bit/s/Hz", "dBm")
-        assert (saved.format_version, saved.relayopt_version) == (2, relayopt.__version__)
+        assert (saved.format_version, saved.relayopt_version) == (3, relayopt.__version__)
         assert Study(**json.loads(saved.study)) == study
         assert "grouping ocga" in json.loads(saved.plugin_versions)
 

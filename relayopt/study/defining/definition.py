@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
@@ -14,18 +12,23 @@ from typing import Any
 
 import numpy as np
 
+from relayopt.cell.advice import warn_of_idle_settings
 from relayopt.cell.drawing import DRAW_FIELDS
-from relayopt.cell.parameters import unwarned, validated_field
+from relayopt.cell.parameters import SIZE_FIELDS, validated_field
 from relayopt.cell.randomness import LARGEST_SEED
 from relayopt.cell.scenario import Scenario
 from relayopt.io.text import FilePath, as_path, lower_keys, read_toml
 from relayopt.registry.kinds import ALWAYS_STORED
+from relayopt.study.defining.cases import cases_of
 from relayopt.study.defining.given import GivenChannels, checked_source
 from relayopt.study.defining.methods import Method
+from relayopt.study.defining.rows import LATER_VARIABLES
+from relayopt.support.arrays import as_vector, without_tensors
 from relayopt.support.display import html_table
-from relayopt.support.errors import RelayoptError, collecting_warnings, unknown
+from relayopt.support.errors import RelayoptError, collecting_warnings, unknown, warn
+from relayopt.support.slips import warn_of_slips
 from relayopt.support.spec import normalise_spec
-from relayopt.support.units import checked_count, checked_number, warn_if_linear
+from relayopt.support.units import checked_count, checked_number
 
 KEYS = (
     "samples",
@@ -41,7 +44,9 @@ KEYS = (
 )
 DEFAULT_SAMPLES = 100
 DEFAULT_CAP = 10_000
-MOST_POINTS = 100_000
+_FROM_CHANNELS = (*SIZE_FIELDS, "neighbour_cells")
+DEMAND_METRICS = ("demand_met", "proved_infeasible")
+"""What a study with demands stores without being asked."""
 
 
 @dataclass(frozen=True, init=False)
@@ -57,16 +62,18 @@ class Study:
     methods : sequence
         Each is a method's name, ``"GROUPING+POWER"`` or ``"capacity"``, with options in brackets
         and ``+pf`` for proportional fairness; or a mapping of ``label``, ``proportional_fair``, and
-        ``method`` or ``grouping`` and ``power``.
+        ``method`` or ``grouping`` and ``power``. Its ``scenario`` may hold fields for it alone, as
+        in ``{"method": "joint", "scenario": {"relays": 0}}``.
     scenario : Scenario or mapping, optional
         The fields that are fixed.
     sweep : mapping, optional
-        A list of values for each swept field; 100,000 points at most.
+        A list of values for each swept field; 100,000 points at most. None, or in TOML
+        ``"none"``, leaves an optional field out.
     slots : int
         Fading slots in a sample. Its results are means over them.
     plugins : sequence of paths
         Plugin files.
-    channels : path, array, list of Channels or mapping, optional
+    channels : path, array, ChannelBatch, list of Channels or mapping, optional
         In place of drawn channels. A mapping has ``file`` or ``array``, and the options
         of `ChannelFile`.
     metrics : sequence of str
@@ -117,28 +124,23 @@ class Study:
             scenario = scenario.model_dump(exclude_unset=True)
         fields = lower_keys({} if scenario is None else scenario, "scenario")
         axes = {
-            k: _listed(v) for k, v in lower_keys({} if sweep is None else sweep, "sweep").items()
+            k: _swept(k, v) for k, v in lower_keys({} if sweep is None else sweep, "sweep").items()
         }
         for key, values in [*axes.items(), *((k, [v]) for k, v in fields.items() if typed)]:
-            warn_if_linear(key, *values)
+            warn_of_slips(key, *values)
         slots = checked_count("slots", slots, 1)
         if samples is not None:
             samples = checked_count("samples", samples, 1)
         source = None if channels is None else _plain(checked_source(channels))
+        parsed = _methods(methods, slots)
         if source is not None:
             sizes, samples = _inspect(source, axes, samples, slots)
-            if (
-                validated_field("neighbour_cells", fields.get("neighbour_cells", 0))
-                and "neighbour_cells" not in sizes
-            ):
-                raise RelayoptError(
-                    "neighbour_cells is set, but the given channels have no neighbours"
-                )
+            _check_against_channels(sizes, fields, parsed)
             fields |= sizes
         vars(self).update(
             samples=samples or (DEFAULT_SAMPLES if precision is None else DEFAULT_CAP),
             seed=checked_count("seed", seed, most=LARGEST_SEED),
-            methods=_methods(methods, slots),
+            methods=parsed,
             scenario=MappingProxyType({k: validated_field(k, v) for k, v in fields.items()}),
             sweep=MappingProxyType({key: _axis(key, values) for key, values in axes.items()}),
             slots=slots,
@@ -146,8 +148,11 @@ class Study:
             channels=None if source is None else MappingProxyType(source),
             metrics=tuple(dict.fromkeys(map(_metric, _listed(metrics)))),
         )
+        for name in self.sweep.keys() & self.metrics:
+            raise RelayoptError(f"the metric {name!r} cannot name a variable of the results")
         vars(self)["precision"] = None if precision is None else _precision(precision, self)
-        points_of(self)
+        cases = cases_of(self.methods, self.scenario, self.sweep)
+        warn_of_idle_settings([case.scenario for case in cases], source is not None, stacklevel=2)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, for JSON and for `Study(**values)`."""
@@ -156,12 +161,15 @@ class Study:
 
     def replace(self, **changes: Any) -> Study:
         """Return a validated copy in which the arguments named in `changes` take new values."""
+        values = self.to_dict()
+        if self.channels is not None and changes.get("channels") is not None:
+            values["scenario"] = {k: v for k, v in self.scenario.items() if k not in _FROM_CHANNELS}
         if changes.keys() & {"scenario", "sweep", "channels"}:
-            return Study(**(self.to_dict() | changes))
-        return _rebuilt(self.to_dict() | changes)
+            return Study(**(values | changes))
+        return rebuilt(values | changes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self.to_dict(),)
+        return rebuilt, (self.to_dict(),)
 
     def _repr_html_(self) -> str:
         rows = self.to_dict() | {"methods": [method.label for method in self.methods]}
@@ -174,17 +182,7 @@ class Study:
         return f"<Study of {labels} over {axes}, {self.samples} samples>"
 
 
-def points_of(study: Study) -> list[Scenario]:
-    """In the order of the result arrays: the last axis changes fastest."""
-    if math.prod(map(len, study.sweep.values())) > MOST_POINTS:
-        raise RelayoptError(f"the sweep is past the limit of {MOST_POINTS:,} points")
-    return [
-        unwarned(Scenario, {**study.scenario, **dict(zip(study.sweep, values, strict=True))})
-        for values in itertools.product(*study.sweep.values())
-    ]
-
-
-def _rebuilt(values: dict[str, Any]) -> Study:
+def rebuilt(values: dict[str, Any]) -> Study:
     with collecting_warnings():  # they were given when the study was first made
         return Study(**values)
 
@@ -202,6 +200,17 @@ def _plain(value: Any) -> Any:
 def _listed(value: Any) -> list[Any]:
     alone = isinstance(value, str | os.PathLike | Mapping) or not np.iterable(value)
     return [value] if alone else list(value)
+
+
+def _swept(key: str, given: Any) -> list[Any]:
+    """An array may be a row or a column, unless each value is itself a vector."""
+    given = without_tensors(given)
+    if isinstance(given, np.ndarray) and key not in ("user_weights", "min_rates"):
+        try:
+            return _listed(as_vector(given) if given.ndim else given.item())
+        except ValueError as error:
+            raise RelayoptError(f"sweep.{key} needs a list of values: {error}") from None
+    return _listed(given)
 
 
 def _repeated(values: Sequence[Any]) -> list[Any]:
@@ -222,18 +231,19 @@ def _methods(given: Any, slots: int) -> tuple[Method, ...]:
 
 def _metric(given: Any) -> str:
     spec = normalise_spec(given)
-    if "/" in spec or spec in Scenario.model_fields:
+    if "/" in spec:
         raise RelayoptError(f"the metric {spec!r} cannot name a variable of the results")
     return spec
 
 
 def makes_demands(study: Study) -> bool:
-    return "min_rates" in study.sweep or study.scenario.get("min_rates") is not None
+    tables = [study.scenario, *(dict(method.scenario) for method in study.methods)]
+    return "min_rates" in study.sweep or any(t.get("min_rates") is not None for t in tables)
 
 
 def stored_metrics(study: Study) -> tuple[str, ...]:
     """Those that get a column of their own."""
-    usual = ("demand_met", "proved_infeasible") if makes_demands(study) else ()
+    usual = DEMAND_METRICS if makes_demands(study) else ()
     return tuple(m for m in dict.fromkeys((*usual, *study.metrics)) if m not in ALWAYS_STORED)
 
 
@@ -246,7 +256,7 @@ def _precision(given: Any, study: Study) -> Mapping[str, Any]:
         raise RelayoptError("precision needs one of the keys relative and absolute")
     table |= {key: checked_number(f"precision.{key}", table[key], 1e-12) for key in widths}
     metric = table["metric"] = normalise_spec(table.get("metric", "se"))
-    known = {*ALWAYS_STORED, *stored_metrics(study)} - {
+    known = {*ALWAYS_STORED, *LATER_VARIABLES, *stored_metrics(study)} - {
         "status",
         "user_rates",
         "method",
@@ -263,11 +273,30 @@ def _precision(given: Any, study: Study) -> Mapping[str, Any]:
 
 def _axis(key: str, given: Any) -> tuple[Any, ...]:
     values = tuple(validated_field(key, value) for value in _listed(given))
-    if not values or None in values:
+    if not values:
         raise RelayoptError(f"sweep.{key} needs a list of values")
     for value in _repeated(values):
         raise RelayoptError(f"sweep.{key} lists {value!r} twice")
     return values
+
+
+def _check_against_channels(
+    sizes: Mapping[str, int], fields: Mapping[str, Any], methods: Sequence[Method]
+) -> None:
+    """Given channels fix the cell's sizes. A method may leave their relays out."""
+    for key in sorted(fields.keys() & set(_FROM_CHANNELS)):
+        value = validated_field(key, fields[key])
+        if key == "neighbour_cells" and value and key not in sizes:
+            raise RelayoptError("neighbour_cells is set, but the given channels have no neighbours")
+        if value != sizes.get(key, value):
+            warn(f"{key} = {value} has no effect: the given channels have {sizes[key]}", 3)
+    for method in methods:
+        for key, value in method.scenario:
+            if key in DRAW_FIELDS and value != sizes.get(key) and (key, value) != ("relays", 0):
+                raise RelayoptError(
+                    f"the method {method.label!r} cannot set {key} = {value!r}: the given channels "
+                    "fix it" + ". It may set relays = 0" * (key == "relays")
+                )
 
 
 def _inspect(

@@ -7,11 +7,19 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from relayopt.cell.channels import AXES, NEIGHBOUR_LINKS, Channels, named_arrays
+import numpy as np
+from numpy.typing import NDArray
+
+from relayopt.cell.batch import ChannelBatch, Origins, index_rows, trusted_batch
+from relayopt.cell.channels import AXES, NEIGHBOUR_LINKS, Channels, named_arrays, origin_of
 from relayopt.io.channel_files import ChannelFile, checked_options
 from relayopt.io.opening import is_path, reading
 from relayopt.io.text import as_path, lower_keys
 from relayopt.support.errors import RelayoptError
+
+HELD_PREFIX = "<channels in memory, "
+HELD_CHANNELS = "relayopt_channels"
+"""The key in the `encoding` of results under which `rerun` finds channels that were in memory."""
 
 
 class HeldChannels(str):
@@ -29,7 +37,7 @@ class HeldChannels(str):
         for sample in samples:
             for array in named_arrays(sample).values():
                 content.update(array.tobytes())
-        held = cls(f"<channels in memory, {content.hexdigest()}>")
+        held = cls(f"{HELD_PREFIX}{content.hexdigest()}>")
         held.samples, held.total, held.sizes = (
             dict(enumerate(samples)),
             len(samples),
@@ -67,7 +75,9 @@ def checked_source(given: Any) -> dict[str, Any]:
         return {"file": str(as_path(source).resolve()), **options}
     if isinstance(source, Channels):
         source = [source]
-    elif isinstance(source, ChannelFile) or hasattr(source, "__next__") > hasattr(source, "seek"):
+    elif isinstance(source, ChannelFile | ChannelBatch) or hasattr(source, "__next__") > hasattr(
+        source, "seek"
+    ):
         source = list(source)
     if isinstance(source, list | tuple) and (
         not source or any(isinstance(s, Channels) for s in source)
@@ -121,6 +131,19 @@ class GivenChannels:
     def __getitem__(self, index: int) -> Channels:
         samples: Any = self.file if self.held is None else self.held.samples
         return samples[index]
+
+    def batch(self, entries: NDArray[np.intp], seed: int, with_relays: bool) -> ChannelBatch:
+        """Each entry's random numbers follow from the study's seed and its own number."""
+        first, last = int(entries[0]), int(entries[-1])
+        if self.file is not None and last - first + 1 == len(entries) > 1:
+            batch = self.file.batch(first, last + 1)
+        else:
+            batch = ChannelBatch.of([self[entry] for entry in entries.tolist()])
+        arrays = named_arrays(batch)
+        if not with_relays:
+            arrays |= {name: array[:, :, :0] for name, array in arrays.items() if "relay" in name}
+        numbers = entries if len(self) > 1 else origin_of(batch).indices[:, 1]
+        return trusted_batch(arrays.values(), Origins(index_rows(seed, numbers, 0)))
 
     def close(self) -> None:
         if self.file is not None:

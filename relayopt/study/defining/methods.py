@@ -6,13 +6,16 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from relayopt.cell.parameters import validated_field
+from relayopt.cell.scenario import Scenario
 from relayopt.io.text import lower_keys
 from relayopt.registry.kinds import KINDS
-from relayopt.solving import CAPACITY
+from relayopt.solving import CAPACITY, is_capacity
 from relayopt.support.errors import RelayoptError, unknown
+from relayopt.support.slips import warn_of_slips
 from relayopt.support.spec import normalise_spec, parse_spec, split_method
 
-KEYS = ("label", "grouping", "power", "proportional_fair", "method")
+KEYS = ("label", "grouping", "power", "proportional_fair", "method", "scenario")
 
 
 @dataclass(frozen=True)
@@ -24,18 +27,21 @@ class Method:
     power: str
     proportional_fair: bool
     method: str = ""
+    scenario: tuple[tuple[str, Any], ...] = ()
+    """Fields of its own, which win over the study's fixed and swept ones."""
 
     @property
     def is_limit(self) -> bool:
-        return parse_spec(self.method)[0] == CAPACITY
+        return is_capacity(self.method)
 
     def plugins(self) -> list[tuple[str, str]]:
-        """The kind and the spec of each plugin that it names."""
+        """The kind and the spec of each plugin that it names, or of the capacity."""
         specs = ((kind.name, getattr(self, kind.chosen_by, None)) for kind in KINDS.values())
-        return [] if self.is_limit else [(kind, spec) for kind, spec in specs if spec]
+        return [(kind, spec) for kind, spec in specs if spec]
 
     def to_dict(self) -> dict[str, Any]:
-        return {key: value for key, value in asdict(self).items() if value != ""}
+        values = asdict(self) | {"scenario": dict(self.scenario)}
+        return {key: value for key, value in values.items() if value not in ("", {})}
 
     @classmethod
     def parse(cls, given: Any) -> Method:
@@ -44,6 +50,8 @@ class Method:
             return given
         table = lower_keys(given, "a method") if isinstance(given, Mapping) else {"method": given}
         for key in table.keys() - set(KEYS):
+            if key in Scenario.model_fields:
+                raise RelayoptError(f"a method's {key} belongs in its scenario = {{{key} = ...}}")
             raise unknown("method key", key, KEYS)
         if "method" in table:
             if table.keys() & {"grouping", "power"}:
@@ -57,13 +65,29 @@ class Method:
         fair = str(table.get("proportional_fair", False)).lower()
         if fair not in ("true", "false"):
             raise RelayoptError(f"proportional_fair = {fair!r}: must be true or false")
-        label = table.get("label", "+".join(filter(None, parts)) + "+pf" * (fair == "true"))
+        fields = _own_fields(table.get("scenario"))
+        name = "+".join(filter(None, parts)) + "+pf" * (fair == "true")
+        label = table.get("label", ", ".join([name, *(f"{k}={v}" for k, v in fields)]))
         if not isinstance(label, str) or not label.strip() or "\0" in label:
             raise RelayoptError(f"label = {label!r}: must be text")
-        method = cls(label, parts[0], parts[1], fair == "true", parts[2])
-        if method.is_limit and method.proportional_fair:
-            raise RelayoptError("the capacity serves nobody, so it cannot be proportionally fair")
+        method = cls(label, parts[0], parts[1], fair == "true", parts[2], fields)
+        if parse_spec(method.method)[0] == CAPACITY:
+            method.refuse_fair_capacity()
         return method
+
+    def refuse_fair_capacity(self) -> None:
+        if self.proportional_fair:
+            raise RelayoptError("the capacity serves nobody, so it cannot be proportionally fair")
+
+
+def _own_fields(given: Any) -> tuple[tuple[str, Any], ...]:
+    if isinstance(given, Scenario):
+        given = given.model_dump(exclude_unset=True)
+    elif given is not None:
+        given = lower_keys(given, "a method's scenario")
+        for key, value in given.items():
+            warn_of_slips(key, value)
+    return tuple((key, validated_field(key, given[key])) for key in sorted(given or ()))
 
 
 def _parts(text: Any) -> dict[str, Any]:

@@ -3,41 +3,27 @@
 from __future__ import annotations
 
 import math
-import re
-import unicodedata
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from relayopt.io.atomic import replacing
 from relayopt.io.text import FilePath
+from relayopt.study.reporting.latex_text import escaped
 from relayopt.study.reporting.outage import treatment_note
 from relayopt.study.reporting.quantities import axis_label
-from relayopt.study.reporting.statistics import checked_results, summarize, swept
+from relayopt.study.reporting.statistics import checked_results, is_even, summarize, swept
 
 if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 1
-_ESCAPES = str.maketrans(
-    {c: f"\\{c}" for c in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}"}
-    | {"[": "{[}", "]": "{]}", "*": "{*}", "-": "{-}", "`": "{`}", "\n": " ", "\r": " "}
-)
 
 
 def _text(value: object) -> str:
-    """Greek letters, which labels often have, would stop pdfLaTeX as they are."""
-
-    def greek(found: re.Match[str]) -> str:
-        name = unicodedata.name(found[0]).split()[-1].lower().replace("lamda", "lambda")
-        return "o" if name == "omicron" else f"$\\{name}$"
-
-    text = f"{value:g}" if isinstance(value, float) else str(value)
-    return re.sub("[\u03b1-\u03c9]", greek, text.translate(_ESCAPES))
+    return escaped(f"{value:g}" if isinstance(value, float) else str(value))
 
 
-def _entry(value: float, low: float, high: float, even: bool) -> str:
+def _entry(value: float, low: float, high: float) -> str:
     """The interval gets two digits, and the value as many places."""
     if not math.isfinite(value):
         return "--" if math.isnan(value) else f"${'-' * (value < 0)}\\infty$"
@@ -52,6 +38,7 @@ def _entry(value: float, low: float, high: float, even: bool) -> str:
 
     text = digits(value)
     if known:
+        even = is_even(value, low, high)
         text += rf" \pm {digits(half)}" if even else rf"\ [{digits(low)}, {digits(high)}]"
     return rf"$({text}) \times 10^{{{power}}}$" if power else f"${text}$"
 
@@ -86,7 +73,7 @@ def save_latex(
         for name in names:
             value, low, high = (row[name + end] for end in ("", "_low", "_high"))
             count = row[f"{name}_samples"]
-            entry = _entry(value, low, high, even=name not in ("user_rate_p5", "outage"))
+            entry = _entry(value, low, high)
             rows[-1].append(entry + f" (of {count})" * (0 < count < samples))
     notes = {treatment_note(results, name, infeasible) for name in names} - {""}
     note = "; ".join([rf"Means of {samples:,} samples, with 95\% intervals", *notes])

@@ -17,8 +17,15 @@ TREATMENTS = {
     "zero": "counted as zero",
     "include": "included",
 }
-_EARNED = ("se", "ese", "weighted_se")
-_OF_EVERY_RUN = (*SERVICE_METRICS, "status", "demand_met", "proved_infeasible", "seconds")
+_EARNED = ("se", "ese", "weighted_se", "throughput_mbps", "mbit_per_joule")
+_OF_EVERY_RUN = (
+    *SERVICE_METRICS,
+    "status",
+    "demand_met",
+    "proved_infeasible",
+    "seconds",
+    "failed_metrics",
+)
 
 
 def has_demands(results: xr.Dataset) -> bool:
@@ -41,7 +48,9 @@ def treated(results: xr.Dataset, infeasible: str) -> xr.Dataset:
     met = results["status"] != INFEASIBLE
     names = [n for n in results if results[n].dims == met.dims and n not in _OF_EVERY_RUN]
     if infeasible == "zero":
-        return results.assign({name: results[name].where(met, 0) for name in _EARNED})
+        return results.assign(
+            {name: results[name].where(met, 0) for name in _EARNED if name in names}
+        )
     return results.assign({name: results[name].where(met) for name in names})
 
 

@@ -28,6 +28,7 @@ def select(
         values = results[key].values.tolist()
         renamed = isinstance(given, str) and given in values
         value = given if renamed else coordinate(validated_field(key, given))
+        value = value if value in values else str(value)
         if value not in values:
             raise RelayoptError(f"the results have no {key} = {given!r}; they have {values}")
         results = results.sel({key: value})
@@ -36,10 +37,27 @@ def select(
 
 def coordinate(value: Any) -> Any:
     """A field's value as the results hold it."""
-    return str(list(value)) if isinstance(value, tuple) else value
+    return str(list(value)) if isinstance(value, tuple | list) else value
+
+
+def coordinates(values: Sequence[Any]) -> list[Any]:
+    """The values of a swept field. If they are not all numbers, they are all text."""
+    if all(isinstance(value, int | float) for value in values):
+        return list(values)
+    return [str(coordinate(value)) for value in values]
 
 
 def blocks_of(results: xr.Dataset) -> Any:
+    """The number of blocks, over the swept values and the methods that have their own."""
+    import xarray as xr
+
+    study = json.loads(results.attrs["study"])
+    blocks = study["scenario"].get("blocks", Scenario().blocks)
     if "blocks" in results.coords:
-        return results["blocks"]
-    return json.loads(results.attrs["study"])["scenario"].get("blocks", Scenario().blocks)
+        blocks = results["blocks"]
+    for method in study["methods"]:
+        if "blocks" in method.get("scenario", ()):
+            blocks = xr.where(
+                results["method"] == method["label"], method["scenario"]["blocks"], blocks
+            )
+    return blocks

@@ -30,6 +30,8 @@ METRICS = (
     "groups_before_pruning",
     "gap",
 )
+ENERGY_METRICS = ("sent_w", "throughput_mbps", "mbit_per_joule")
+"""Summarised by default too, where the results have them."""
 EDGE = 0.05
 FEWEST_FOR_CLUSTERING = 10
 """With fewer samples, the users of one sample are taken to be fully dependent."""
@@ -177,6 +179,18 @@ def estimate(results: xr.Dataset, metric: str) -> tuple[xr.DataArray, ...]:
         )
 
 
+def counted(results: xr.Dataset, metric: str) -> xr.DataArray:
+    """How many samples have a value, at each method and point."""
+    if metric == "user_rate_p5":
+        return results["user_rates"].notnull().any("user").sum("sample")
+    return per_sample(results, metric).notnull().sum("sample")
+
+
+def is_even(value: float, low: float, high: float) -> bool:
+    """Whether an interval may be written as plus or minus half its width."""
+    return math.isclose(value - low, high - value, rel_tol=1e-3)
+
+
 def _paired(values: Real, baseline: Real) -> tuple[float, ...]:
     """Pairs, then the difference and the ratio of means less 1, each with its interval."""
     both = ~np.isnan(values - baseline)
@@ -247,15 +261,11 @@ def summarize(
     if metrics is METRICS:
         asked = json.loads(results.attrs.get("identity", "{}")).get("metrics", ())
         service = SERVICE_METRICS if has_demands(results) else ()
-        metrics = (*METRICS, *service, *(name for name in asked if name in results))
+        metrics = (*METRICS, *service, *(n for n in (*asked, *ENERGY_METRICS) if n in results))
     results, counts = treated(results, infeasible), {}
     for metric in _names(metrics):
         columns |= _with_ends(metric, estimate(results, metric))
-        pooled = metric == "user_rate_p5"
-        known = (results["user_rates"] if pooled else per_sample(results, metric)).notnull()
-        counts[f"{metric}_samples"] = (known.any("user") if "user" in known.dims else known).sum(
-            "sample"
-        )
+        counts[f"{metric}_samples"] = counted(results, metric)
     columns["samples"] = next(iter(counts.values()), columns["samples"])
     return _table(columns | counts, results, infeasible)
 

@@ -1,249 +1,130 @@
-"""Runs every method at every point of a study on one sample, sharing all work that can be."""
+"""Runs every method at every point of a study on a batch of samples, slot by slot."""
 
 from __future__ import annotations
 
 import math
-import shlex
-import time
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from relayopt.cell.channels import (
-    Channels,
-    Origin,
-    Real,
-    named_arrays,
-    origin_of,
-    trusted,
-)
-from relayopt.cell.drawing import DRAW_FIELDS, blocks_nest, draw
-from relayopt.cell.neighbours import neighbour_load
-from relayopt.cell.scenario import Scenario, scenario_plugins
-from relayopt.precoding.limit import Capacity, capacity_of
-from relayopt.registry.binding import Binding, check_options
-from relayopt.registry.lookup import bind
-from relayopt.schedule.outcome import settle
-from relayopt.schedule.result import Status, measure
-from relayopt.schedule.service import demands_of
-from relayopt.solving import CAPACITY, plan_named
-from relayopt.study.defining.definition import Study, points_of, stored_metrics
+from relayopt.cell.batch import ChannelBatch
+from relayopt.cell.channels import Real
+from relayopt.cell.drawing import draw_batch, sample_bytes
+from relayopt.cell.scenario import Scenario
+from relayopt.precoding.planning import bytes_per_sample
+from relayopt.registry.binding import Binding
+from relayopt.registry.lookup import bind, current
+from relayopt.study.defining.cases import Case
+from relayopt.study.defining.definition import Study
 from relayopt.study.defining.given import GivenChannels
-from relayopt.study.defining.methods import Method
 from relayopt.study.defining.rows import (
-    COLUMNS,
     FAILED,
-    LIMIT,
+    FAILED_METRICS,
+    GAP,
     NOT_RUN,
+    RATES,
     STATUS,
-    STATUSES,
-    WORST,
     Chunk,
 )
+from relayopt.study.running.failures import failure_record
 from relayopt.study.running.sharing import SharedWork
-from relayopt.support.errors import RelayoptError
-from relayopt.support.spec import parse_spec
-from relayopt.zero_forcing.groups import GROUP_FIELDS
-from relayopt.zero_forcing.planning import plan_groups, prunes
-from relayopt.zero_forcing.search import PowerModel
+from relayopt.study.running.slot import Failure, Slot
+from relayopt.study.running.tasks import Task, families_of, tasks_of
 
-_CODES = {status: STATUSES.index(status) for status in Status}
-_LIMITS = ("max_groups", "max_memory_mb")
-UNSERVED = 1e-6  # of the best user's rate: what a user with no rate yet counts as having
-
-
-class Task(NamedTuple):
-    """One method at one point."""
-
-    row: int
-    method: Method
-    scenario: Scenario
-    model: PowerModel
-    strategy: Binding
-    """The grouping, or else the named method."""
-    policy: Binding | None
-    grouping: int  # equal for tasks whose groups are the same, block for block
+CHUNK_BYTES = 2**22
+"""Of the rows that are reported at once."""
+BATCH_BYTES = 2**24
+"""Of the channels and the work of the samples that are solved at once."""
+PLUGIN_BATCH = 16
+"""The fewest samples that a batched plugin gets in a call, however long a call takes."""
+_OVER_SLOTS = {"mean": np.add, "min": np.minimum, "max": np.maximum}
 
 
-def fair_weights(scenario: Scenario, totals: Real) -> Scenario:
-    """Proportional fairness: each user's weight over the rate that it has had so far."""
-    if not totals.max() > 0:
-        return scenario
-    weights = (scenario.user_weights or 1) / (totals / totals.max() + UNSERVED)
-    return scenario.model_copy(update={"user_weights": tuple(weights.tolist())})
+def _over_slots(metric: Binding) -> str:
+    how = metric.trait("over_slots", "mean")
+    if not (isinstance(how, str) and how in _OVER_SLOTS):
+        raise metric.fault(f"over_slots must be 'mean', 'min' or 'max', not {how!r}")
+    return how
 
 
-def _limit(seen: tuple[Scenario, Channels], tolerance: float = 1e-6) -> Capacity:
-    return capacity_of(*seen, tolerance)
-
-
-def _bindings(method: Method) -> tuple[Binding, Binding | None]:
-    if method.is_limit:
-        binding = Binding("method", CAPACITY, _limit, parse_spec(method.method)[1])
-        check_options(binding)
-        return binding, None
-    if method.method:
-        return bind("method", method.method), None
-    return bind("grouping", method.grouping), bind("power policy", method.power)
+def _batch_size(task: Task) -> int:
+    s = task.scenario
+    size_bytes = bytes_per_sample(s, True) if task.batched else sample_bytes(s)
+    return max(1, min(BATCH_BYTES, s.max_memory_mb * 2**20) // size_bytes)
 
 
 class Sampler:
-    def __init__(self, study: Study) -> None:
-        self.study, points = study, points_of(study)
-        self.users = max(point.users for point in points)
-        self.metrics = [bind("metric", spec) for spec in stored_metrics(study)]
-        self.shape = (
-            len(study.methods) * len(points),
-            len(COLUMNS) + self.users + len(self.metrics),
-        )
+    """Computes the rows of a study's samples. A row does not depend on the batch that it is in."""
+
+    def __init__(self, study: Study, cases: Sequence[Case], metrics: Sequence[str]) -> None:
+        self.study, self.tasks = study, tasks_of(cases)
+        self.users = max(case.scenario.users for case in cases)
+        self.metrics = {spec: bind("metric", spec) for spec in metrics}
+        self.shape = len(cases), RATES + self.users + len(metrics)
         self.file = None if study.channels is None else GivenChannels(study.channels)
-        families: dict[Any, list[Task]] = {}
-        groupings: dict[Any, int] = {}
-        for place, point in enumerate(points):
-            for kind, spec in scenario_plugins(point):
-                bind(kind, spec)
-            drawn, grouped = (
-                tuple(getattr(point, name) for name in (*names, *_LIMITS) if name != "blocks")
-                for names in (DRAW_FIELDS, (*GROUP_FIELDS, "user_weights"))
-            )
-            if study.channels is None and point.fading != "rayleigh":
-                drawn += (point.block_bandwidth_hz, blocks_nest(point) or point.blocks)
-            if point.neighbour_cells or self.metrics:  # whitening and times depend on the blocks
-                drawn += (neighbour_load(point), point.blocks)
-            for number, method in enumerate(study.methods):
-                row = number * len(points) + place
-                bindings = _bindings(method)
-                shared = (
-                    grouped,
-                    method.grouping,
-                    bindings[1] and prunes(bindings[1]),
-                    not demands_of(point),
-                )
-                key = row if method.proportional_fair else shared
-                grouping = groupings.setdefault(key, len(groupings))
-                task = Task(row, method, point, PowerModel.of(point), *bindings, grouping)
-                families.setdefault(drawn, []).append(task)
-        self.families = [
-            sorted(tasks, key=lambda t: (-t.scenario.blocks, t.scenario.csi_error, t.grouping))
-            for tasks in families.values()
-        ]
+        self.families = families_of(self.tasks, drawn=self.file is None, timed=bool(metrics))
+        # A sample's status is that of its worst slot, and so is its gap.
+        hows = ["max" if column in (GAP, STATUS) else "mean" for column in range(RATES)]
+        hows += ["mean"] * self.users + [_over_slots(metric) for metric in self.metrics.values()]
+        self.columns = {how: np.array(hows) == how for how in _OVER_SLOTS}
+        self.batch_size = min(map(_batch_size, self.tasks))
+        batched = {task.strategy.name for task in self.tasks if task.batched}
+        self.has_batches = bool(batched)
+        has_plugin = any(not current().find("method", name).built_in for name in batched)
+        most = max(1, CHUNK_BYTES // (8 * math.prod(self.shape)))
+        self.sizes = range(min(PLUGIN_BATCH if has_plugin else 1, most), most + 1)
+        """How many samples a chunk should have."""
+
+    def channels(self, scenario: Scenario, samples: NDArray[np.intp], slot: int) -> ChannelBatch:
+        if self.file is None:
+            return draw_batch(scenario, self.study.seed, samples, slot)
+        entries = samples * self.study.slots + slot
+        return self.file.batch(entries, self.study.seed, with_relays=bool(scenario.relays))
+
+    def alone(self, sample: int, slot: int) -> SharedWork:
+        """For one task on one sample."""
+        return SharedWork(lambda s: self.channels(s, np.array([sample]), slot)[0], math.inf)
+
+    def proposes_groups(self, task: Task) -> bool:
+        """Whether the task's grouping finds groups on demand, on the first sample."""
+        return self.alone(0, 0).groups(task.scenario, task.strategy, 0, 0).propose is not None
 
     def run(self, start: int, wanted: NDArray[np.bool_]) -> Chunk:
         """`wanted` marks the runs to do: (samples, methods x points)."""
-        chunk = Chunk(start, np.zeros((len(wanted), *self.shape)), [])
-        slots, width = self.study.slots, len(COLUMNS)
-        for sample, (totals, asked) in enumerate(zip(chunk.rows, wanted, strict=True), start):
-            failed: dict[int, Any] = dict.fromkeys(np.flatnonzero(~asked).tolist())
-            for slot in range(slots):
-                numbers = self._slot(sample, slot, totals, failed)
-                if slot:
-                    worst = np.maximum(totals[:, WORST], np.array(numbers)[:, WORST])
-                    totals += numbers
-                    totals[:, WORST] = worst
-                else:
-                    totals[:] = numbers
-            for row, failure in sorted(failed.items()):
-                totals[row], totals[row, STATUS] = math.nan, FAILED if failure else NOT_RUN
-                chunk.failures.extend([failure] if failure else [])
-        chunk.rows[..., : WORST.start] /= slots
-        chunk.rows[..., width:] /= slots
+        chunk = Chunk(start, np.empty((len(wanted), *self.shape)), [])
+        for first in range(0, len(wanted), self.batch_size):
+            part = slice(first, first + self.batch_size)
+            chunk.rows[part], records = self._batch(start + first, wanted[part])
+            chunk.failures.extend(records)
         return chunk
 
-    def _channels(self, sample: int, slot: int, scenario: Scenario) -> Channels:
-        if self.file is None:
-            return draw(scenario, self.study.seed, sample, slot)
-        index = sample * self.study.slots + slot
-        channels = self.file[index]
-        key = index if len(self.file) > 1 else origin_of(channels).sample
-        return trusted(named_arrays(channels).values(), Origin(self.study.seed, key))
-
-    def _slot(
-        self, sample: int, slot: int, totals: Real, failed: dict[int, Any]
-    ) -> list[tuple[float, ...]]:
-        """Each task's COLUMNS and user rates. `totals` holds their sums over the earlier slots."""
-        numbers = [(math.nan,) * self.shape[1]] * self.shape[0]
-        for tasks in self.families:
-            narrowest = tasks[-1].scenario.blocks
-            shared = SharedWork(partial(self._channels, sample, slot), narrowest)
-            for task in tasks:
-                row, scenario = task.row, task.scenario
-                if row in failed:
-                    continue
-                if task.method.proportional_fair:
-                    scenario = fair_weights(scenario, totals[row, len(COLUMNS) :][: scenario.users])
-                try:
-                    numbers[row] = self._numbers(task, scenario, shared)
-                except RelayoptError as error:
-                    failed[row] = self._failure(task, scenario, sample, slot, error)
-        return numbers
-
-    def _numbers(self, task: Task, scenario: Scenario, shared: SharedWork) -> tuple[float, ...]:
-        _, method, _, model, strategy, policy, grouping = task
-        sample = shared.sample(scenario)
-        groups = policy and shared.groups(scenario, strategy, grouping, prunes(policy))
-        began = time.perf_counter() - (shared.grouping_seconds if groups else 0)
-        if method.is_limit:
-            limit, nothing = strategy((scenario, sample.true)), (math.nan,)
-            taken = time.perf_counter() - began
-            metrics = (taken if metric.name == "seconds" else math.nan for metric in self.metrics)
-            return limit.se_bound, limit.bound, *nothing * 4, LIMIT, *nothing * self.users, *metrics
-        if groups and policy:
-            plan = plan_groups(scenario, groups, policy, model)
-        else:
-            plan = plan_named(scenario, sample, strategy)
-        score, proved, _ = outcome = settle(scenario, sample, plan)
-        result = outcome.result(time.perf_counter() - began) if self.metrics else None
-        return (
-            score.se,
-            score.weighted_se,
-            score.power_w,
-            *plan.counts,
-            math.nan if proved.gap is None else proved.gap,
-            _CODES[proved.status],
-            *score.user_rates.tolist(),
-            *(0.0,) * (self.users - model.users),
-            *(measure(metric, result) for metric in self.metrics if result),
-        )
-
-    def _failure(
-        self, task: Task, scenario: Scenario, sample: int, slot: int, error: RelayoptError
-    ) -> dict[str, Any]:
-        study, method = self.study, task.method
-        fields = scenario.model_dump(mode="json", exclude_defaults=True)
-        words = ["relayopt", "run", "--grouping", method.grouping, "--power", method.power]
-        if method.method:
-            words[2:] = ["--capacity"] if method.is_limit else ["--method", method.method]
-        words += ["--seed", str(study.seed)]
-        if study.channels is None:
-            words += ["--sample", str(sample)] + ["--slot", str(slot)] * (slot > 0)
-        else:
-            options = dict(study.channels)
-            path = options.pop("file")
-            if self.file is not None and self.file.held:  # for the user to write with save_channels
-                path, options = "channels.npz", {}
-            words += ["--channels", path, "--sample", str(sample * study.slots + slot)]
-            words += _assignments("--load", options)
-        words += _assignments("--set", fields)
-        words += [word for path in study.plugins for word in ("--plugin", path)]
-        return {
-            "method": method.label,
-            "point": {key: getattr(task.scenario, key) for key in study.sweep},
-            "seed": study.seed,
-            "sample": sample,
-            "slot": slot,
-            "scenario": fields,
-            "error": str(error),
-            "command": shlex.join(words),
-        }
-
-
-def _assignments(flag: str, table: dict[str, Any], prefix: str = "") -> list[str]:
-    words = []
-    for key, value in table.items():
-        if isinstance(value, dict):
-            words += _assignments(flag, value, f"{prefix}{key}.")
-        elif value is not None:
-            words += [flag, f"{prefix}{key}={value}"]
-    return words
+    def _batch(self, start: int, wanted: NDArray[np.bool_]) -> tuple[Real, list[dict[str, Any]]]:
+        samples = np.arange(start, start + len(wanted))
+        totals: Real = np.zeros((len(wanted), *self.shape))
+        live = wanted.copy()
+        failures: dict[tuple[int, int, str], tuple[int, Failure]] = {}
+        for number in range(self.study.slots):
+            slot = Slot(samples, number, live, totals, self.metrics, self.channels)
+            for family in self.families:
+                slot.solve(family)
+            for failure in slot.failures:
+                key = failure.place, failure.task.row, failure.metric
+                failures.setdefault(key, (number, failure))
+            if number == 0:
+                totals = slot.rows
+                continue
+            for how, columns in self.columns.items():
+                _OVER_SLOTS[how](totals, slot.rows, out=totals, where=columns)
+        if self.study.slots > 1:
+            totals[..., self.columns["mean"]] /= self.study.slots
+        totals[..., FAILED_METRICS], records = 0, []
+        for (index, row, metric), (number, failure) in sorted(failures.items()):
+            if not metric or live[index, row]:
+                totals[index, row, FAILED_METRICS] += 1
+                where = failure.task, failure.scenario, start + index, number
+                records.append(failure_record(self.study, *where, failure.error, metric))
+        totals[~live] = math.nan
+        totals[~live, STATUS] = np.where(wanted[~live], FAILED, NOT_RUN)
+        return totals, records

@@ -20,7 +20,7 @@ class SharedWork:
     A narrower cell is the first blocks of a wider one, so it borrows the wider one's work.
     """
 
-    def __init__(self, load: Callable[[Scenario], Channels], narrowest: int) -> None:
+    def __init__(self, load: Callable[[Scenario], Channels], narrowest: float) -> None:
         self.load, self.narrowest = load, narrowest
         self.channels: Channels | None = None
         self.widest: _core.CombinedCell | None = None

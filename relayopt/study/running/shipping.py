@@ -10,13 +10,15 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
-from relayopt.registry.fingerprint import digest, is_own_module
+from relayopt import _core
+from relayopt.registry.libraries import own_modules
 from relayopt.registry.lookup import Entry, Registry, installed
-from relayopt.registry.sources import FileSource, ObjectSource
+from relayopt.registry.sources import FileSource, ObjectSource, digest
 from relayopt.study.defining.definition import Study
 from relayopt.study.defining.given import HeldChannels
 from relayopt.study.running.job import Job, Order, Report
@@ -30,18 +32,26 @@ _lock = threading.Lock()
 
 @cache
 def package_digest() -> str:
-    """Two checkouts may differ under one version number."""
+    """Two checkouts may differ under one version number. Two honest builds of the core differ in
+    their bytes, so it carries the digest of its source."""
     files = sorted(Path(__file__).parents[2].rglob("*.py"))
-    return digest(b"".join(file.read_bytes() for file in files).replace(b"\r\n", b"\n"))
+    python = b"".join(file.read_bytes() for file in files).replace(b"\r\n", b"\n")
+    return digest(python + _core.SOURCE_DIGEST.encode())
 
 
 def _settings(entry: Entry) -> dict[tuple[str, str], bytes]:
-    """The variables that a plugin reads, which a script may have changed since it was loaded."""
+    """The variables of a plugin's modules, which a script may have changed since they were loaded.
+
+    One that cannot be sent is left out. The sweep then notices if the workers' numbers differ.
+    """
     found = {}
-    for place, value in entry.source.fingerprint(entry.function).settings.items():
-        with suppress(Exception):
-            if len(data := pickle.dumps(value)) <= LARGEST_SETTING_BYTES:
-                found[place] = data
+    for module_name, module in entry.source.modules(entry.function).items():
+        for name, value in vars(module).copy().items():
+            if name.startswith("__") or callable(value) or isinstance(value, ModuleType):
+                continue
+            with suppress(Exception):
+                if len(data := pickle.dumps(value)) <= LARGEST_SETTING_BYTES:
+                    found[module_name, name] = data
     return found
 
 
@@ -55,8 +65,7 @@ def packed(job: Job) -> bytes:
     checks = job.versions(loaded), {(e.kind, e.name): _settings(e) for e in loaded}
     functions = [replace(entry, source=ObjectSource(None)) for entry in loose]
     # A worker on another machine may be unable to import the user's own modules.
-    names = {name for e in loose for name in e.source.fingerprint(e.function).modules}
-    names = set(filter(is_own_module, names & sys.modules.keys())) - {"__main__"}
+    names = set(own_modules() if loose else ())
     with ExitStack() as stack:
         for name in names - cloudpickle.list_registry_pickle_by_value():
             cloudpickle.register_pickle_by_value(sys.modules[name])
@@ -102,16 +111,31 @@ def _unpacked(payload: bytes) -> Job:
 
 
 def _align(entry: Entry, wanted: str | None, settings: Any) -> None:
-    if wanted is None or entry.source.version(entry.function) == wanted:
+    """Require the sweep's source, and give its variables the sweep's values."""
+    if wanted is None:
         return
-    for (module, name), data in settings.items():
-        with suppress(Exception):  # the version shows whether it mattered
-            setattr(sys.modules[module], name, pickle.loads(data))
     if (found := entry.source.version(entry.function)) != wanted:
         raise RelayoptError(
             f"its {entry.kind} {entry.name!r} ({found}) is not the sweep's ({wanted}). Install the "
             "same version there and restart the workers, or run with jobs=1"
         )
+    modules, own = entry.source.modules(entry.function), _settings(entry)
+    for (module, name), data in settings.items():
+        if own.get((module, name)) != data:
+            with suppress(Exception):  # the comparison of a run shows whether it mattered
+                _assign(modules[module], name, pickle.loads(data))
+
+
+def _assign(module: ModuleType, name: str, value: Any) -> None:
+    """A table changes in place, since closures and defaults may hold it too."""
+    held = getattr(module, name, None)
+    if type(held) is dict and type(value) is dict:
+        held.clear()
+        held.update(value)
+    elif type(held) is list and type(value) is list:
+        held[:] = value
+    else:
+        setattr(module, name, value)
 
 
 def run_packed(payload: bytes, order: Order, held: HeldChannels | None) -> Report:

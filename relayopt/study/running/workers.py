@@ -7,10 +7,10 @@ import pickle
 import signal
 import threading
 import time
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from multiprocessing import Pipe
 from typing import Any, NamedTuple
@@ -18,13 +18,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from relayopt.registry.sources import ObjectSource
+from relayopt.study.defining.rows import NOT_RUN, STATUS, Chunk
 from relayopt.study.running import shipping
+from relayopt.study.running.agreement import FEWEST_RUNS, NOW_FAILS, differences
 from relayopt.study.running.job import Job, Order, Report
 from relayopt.study.running.remote import remote_functions
 from relayopt.support.errors import RelayoptError, warn
 
 CHUNK_SECONDS = 0.5
-CHUNK_BYTES = 2**22
 CONNECT_SECONDS = 10
 IDLE_SECONDS = 5
 SLOW_SECONDS = 600
@@ -36,10 +38,13 @@ _ONE_THREAD = {
 
 
 class Pool(NamedTuple):
+    """Takes orders, wherever they run."""
+
     submit: Callable[[Order], Future[Any]]
     capacity: Callable[[], int]
     """Chunks to keep under way; 0 while a cluster has no workers."""
     address: str = ""
+    is_here: bool = False
 
 
 def _here(job: Job, order: Order) -> Future[Report]:
@@ -109,7 +114,7 @@ def pool_for(job: Job, jobs: int | None, scheduler: Any, samples: int) -> Iterat
             elif jobs > 1:
                 yield _local(job, jobs, stack)
             else:
-                yield Pool(partial(_here, job), lambda: 1)
+                yield Pool(partial(_here, job), lambda: 1, is_here=True)
         except Exception as error:
             lost = isinstance(error, BrokenExecutor | CancelledError)
             if not lost and not (scheduler is not None and _is_dask_failure(error)):
@@ -118,6 +123,60 @@ def pool_for(job: Job, jobs: int | None, scheduler: Any, samples: int) -> Iterat
                 f"the workers were lost ({type(error).__name__}): a plugin crashed, memory ran "
                 "out, or the cluster went away. The same command goes on from the saved work"
             ) from error
+
+
+class Workers:
+    """Computes runs of a job. Its pool starts when there is first work, and ends with `stack`."""
+
+    def __init__(self, job: Job, jobs: int | None, scheduler: Any, stack: ExitStack) -> None:
+        self.job, self.jobs, self.scheduler, self.stack = job, jobs, scheduler, stack
+        self.samples = 1
+        """How many have work left. No more local workers start than that."""
+        self.pool: Pool | None = None
+        loaded = [entry for entry in job.plugins if not isinstance(entry.source, ObjectSource)]
+        self.unchecked = set(job.rows_with(loaded))
+        """Cases with plugins that the workers load by themselves, until one has been compared."""
+        self.warned: set[str] = set()
+
+    def chunks(self, pending: NDArray[np.bool_]) -> Generator[Chunk, None, None]:
+        """Do the runs that are marked in (samples, cases)."""
+        if self.pool is None:
+            opening = pool_for(self.job, self.jobs, self.scheduler, self.samples)
+            self.pool = self.stack.enter_context(opening)
+        with closing(reports(self.pool, pending, self.job.sampler.sizes)) as finished:
+            for chunk, warnings, _ in finished:
+                if self.unchecked and not self.pool.is_here:
+                    self._compare_with_here(chunk)
+                for message in sorted(set(warnings) - self.warned):
+                    self.warned.add(message)
+                    warn(message)
+                yield chunk
+
+    def _compare_with_here(self, chunk: Chunk) -> None:
+        """A script can change a plugin in ways that do not travel, and a worker may see other
+        files. A plugin that cannot run here, or that never repeats itself, cannot be compared."""
+        job, by_method = self.job, defaultdict(list)
+        for index, row in np.argwhere(chunk.rows[..., STATUS] != NOT_RUN).tolist():
+            if row in self.unchecked:
+                by_method[job.cases[row].method].append((index, row))
+        expected = {
+            (chunk.start + index, row): chunk.rows[index, row]
+            for places in by_method.values()
+            for index, row in places[:FEWEST_RUNS]
+        }
+        self.unchecked = {row for row in self.unchecked if job.cases[row].method not in by_method}
+
+        def here(wanted: NDArray[np.bool_]) -> list[Chunk]:
+            return [job.run(Order(chunk.start, wanted[chunk.start :])).chunk]
+
+        for difference in differences(job, expected, here):
+            if difference.repeatable and difference.what != NOW_FAILS:
+                raise RelayoptError(
+                    f"{job.cases[difference.row].method.label!r} comes out differently here than "
+                    f"in a worker: on sample {difference.sample}, {difference.what}. Its plugin "
+                    "reads a setting or a file that the workers do not get. Make that an option "
+                    "or a variable of the plugin's module, or run with jobs=1"
+                )
 
 
 def _is_dask_failure(error: Exception) -> bool:
@@ -146,16 +205,17 @@ class _Watch:
         self.said = message
 
 
-def reports(
-    pool: Pool, pending: NDArray[np.bool_], sample_bytes: int
-) -> Generator[Report, None, None]:
-    """Do the pending runs in chunks of about half a second, which shrink towards the end."""
+def reports(pool: Pool, pending: NDArray[np.bool_], sizes: range) -> Generator[Report, None, None]:
+    """Do the pending runs in chunks of about half a second, which shrink towards the end.
+
+    `sizes` are the numbers of samples that a chunk may have, but for the last ones.
+    """
     edges = np.flatnonzero(np.diff(pending.any(axis=1), prepend=False, append=False)).tolist()
     waiting = deque(map(range, edges[::2], edges[1::2]))
     left, watch = sum(map(len, waiting)), _Watch(pool.address)
     running: dict[Future[Any], range] = {}
     losses: Counter[int] = Counter()
-    size, capacity, counted = 1, 1, -1.0
+    size, capacity, counted = sizes[0], 1, -1.0
     while waiting or running:
         if time.monotonic() > counted + 1:
             capacity, counted = pool.capacity(), time.monotonic()
@@ -181,7 +241,7 @@ def reports(
             losses.clear()
             watch.progressed = time.monotonic()
             fitting = int(len(span) * CHUNK_SECONDS / max(report.seconds, 1e-6))
-            size = min(4 * len(span), fitting, CHUNK_BYTES // sample_bytes)
+            size = max(sizes[0], min(4 * len(span), fitting, sizes[-1]))
             yield report
 
 

@@ -17,8 +17,8 @@ from relayopt.io.text import check_format
 from relayopt.study.defining.rows import Chunk
 from relayopt.support.errors import RelayoptError, warn
 
-FORMAT_VERSION = 2
-"""Version 1 holds one study, and one chunk for each start."""
+FORMAT_VERSION = 3
+"""Version 1 holds one study, and one chunk for each start. Before 3, all rows are narrow."""
 _CHUNKS = "CREATE TABLE chunks (start, stop, rows, failures, study)"
 _LOCKS = "SQLite's locks may fail on NFS or Lustre; put --out on a local disk"
 
@@ -121,7 +121,7 @@ class Checkpoint:
                 self.db.execute("INSERT INTO chunks SELECT *, 0 FROM earlier")
                 self.db.execute("DROP TABLE earlier")
                 self.db.execute("UPDATE study SET rowid = 0")
-                self.db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            self.db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             self.db.executemany("DELETE FROM chunks WHERE study = ?", dropped)
             added = self.db.execute("INSERT INTO study VALUES (?)", [json.dumps(identity)])
             self.db.execute("COMMIT")

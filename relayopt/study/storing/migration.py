@@ -1,145 +1,101 @@
-"""Whether work that was stored in format 1 can be carried on under today's rules.
-
-Format 1 capped phase 2 by `relay_antennas` everywhere, pruned for every policy, misread some
-channel files, and knew a plugin by its code alone, not by what the code reads.
-"""
+"""Brings work of formats 1 and 2 into today's form. `corrections` says what cannot be brought."""
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Iterator
-from functools import partial
-from types import CodeType
-from typing import Any
+import json
+import math
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from relayopt.registry.fingerprint import digest
+from relayopt.cell.channels import Real
+from relayopt.cell.parameters import silent_power_w
 from relayopt.registry.lookup import Entry
-from relayopt.registry.sources import FileSource, InstalledSource
-from relayopt.study.defining.rows import COLUMNS, FAILED, NOT_RUN
-from relayopt.study.running.job import Job, Order
-from relayopt.study.running.sampler import Task
-from relayopt.study.storing.results import Collector
-from relayopt.zero_forcing.planning import prunes
+from relayopt.registry.sources import SETTINGS, UNKNOWN_SOURCE, FileSource, InstalledSource, digest
+from relayopt.schedule.energy import throughput_mbps
+from relayopt.study.defining.cases import Case
+from relayopt.study.reporting.quantities import attributes
+from relayopt.study.storing.sheets import Layout
+from relayopt.support.spec import parse_spec
 
-SAMPLES_CHECKED = 3
-FAINT_SE = 1e-9
-# Releases of relayopt's own plugins whose successors give the same numbers.
-SUCCEEDED = ("relayopt-tr38901 0.1.0, code ",)
+if TYPE_CHECKING:
+    import xarray as xr
 
-
-def _names(code: CodeType) -> list[str]:
-    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
-    return sorted(set(code.co_names).union(*inner))
-
-
-def _described(value: Any, module: str | None, seen: set[int]) -> str:
-    """What format 1 took the digest of. It must stay as it is."""
-    if isinstance(value, str | bytes | int | float | complex | None):
-        return repr(value)
-    if id(value) in seen:
-        return ""
-    parts: list[Any] = []
-    if isinstance(value, tuple):
-        parts = list(value)
-    elif isinstance(value, CodeType):
-        parts = [value.co_code, value.co_names, value.co_consts]
-    elif isinstance(value, partial):
-        module = getattr(value.func, "__module__", module)
-        parts = [value.func, value.args, *sorted(value.keywords.items())]
-    elif inspect.ismethod(value):
-        parts = [value.__func__, *sorted(getattr(value.__self__, "__dict__", {}).items())]
-    elif inspect.isfunction(value) and value.__module__ == module:
-        seen.add(id(value))
-        try:
-            code: Any = inspect.getsource(value)
-        except OSError:
-            code = value.__code__
-        used = [value.__globals__.get(name) for name in _names(value.__code__)]
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        parts = [code, value.__defaults__, *(value.__kwdefaults__ or {}).values(), *used, *cells]
-    elif callable(value) and type(value).__module__ == module:
-        parts = [value.__call__]
-    return f"({','.join(_described(part, module, seen) for part in parts)})"
+_SHIPPED = ("relayopt-tr38901", "relayopt-sus", "relayopt-slnr", "relayopt-ese-floor")
+"""relayopt's own plugin packages, whose later releases are to give the same numbers."""
+_DIRECT_METHODS = ("mrt", "rzf", "bd", "successive", "wmmse")
+"""The built-in methods of formats 1 and 2 that leave every relay silent."""
+LEAST_VARYING_SHARE = 1e-10
+"""Of the power dissipated. Below it, a difference from the fixed power keeps under six digits."""
+_OLD_DIGEST = re.compile(r"(, )?code \w+$")
 
 
-def _old_version(entry: Entry) -> str:
-    source, function = entry.source, entry.function
+def may_be_same(stored: str, entry: Entry, now: str) -> bool:
+    """Whether a stored version may describe this plugin, whose version is `now`.
+
+    Formats 1 and 2 end in a digest of all that the code read, which is no longer computed. What
+    stands before it is compared, and the rest is left to the runs that are computed again.
+    """
+    source, head = entry.source, _OLD_DIGEST.sub("", stored)
     if isinstance(source, FileSource):
-        return "file " + digest(source.text.replace(b"\r\n", b"\n"))
-    code = digest(_described(function, getattr(function, "__module__", None), set()).encode())
-    package = f"{source.label} {source.release}, " if isinstance(source, InstalledSource) else ""
-    return f"{package}code {code}"
+        without_helpers = "file " + digest(source.text.replace(b"\r\n", b"\n"))  # as in format 1
+        return head in (now, without_helpers)
+    if isinstance(source, InstalledSource):
+        package, _, release = head.partition(" ")
+        comparable = head != stored and package == source.label
+        return stored == now or (comparable and (release == source.release or package in _SHIPPED))
+    stored, now = (version.partition(SETTINGS)[0] for version in (stored, now))
+    unknown = UNKNOWN_SOURCE in (stored, now) and stored.startswith("source ")
+    return stored == now or not head or unknown
 
 
-def upgraded(job: Job, stored: dict[str, str]) -> dict[str, str]:
-    """Versions of format 1, with today's in place of those that still describe the plugin."""
-    current = {f"{entry.kind} {entry.name}": entry for entry in job.plugins}
-    return {
-        name: job.plugin_versions[name]
-        if name in current
-        and (version == _old_version(current[name]) or version.startswith(SUCCEEDED))
-        else version
-        for name, version in stored.items()
+def _sent_w(case: Case, se: Real, power_w: Real) -> Real:
+    """From the power dissipated, where one amplifier factor and the fixed power are known."""
+    s = case.scenario
+    silent_relays = not s.relays or parse_spec(case.method.method)[0] in _DIRECT_METHODS
+    may_sleep = s.relay_sleep_power_w is not None
+    if not silent_relays and (may_sleep or len(set(s.amplifier_factors)) > 1):
+        return np.full_like(power_w, math.nan)
+    varying_w = power_w - silent_power_w(s, sleeping_relays=s.relays if may_sleep else 0)
+    known = (varying_w > LEAST_VARYING_SHARE * power_w) | (se == 0)
+    return np.where(known, np.maximum(varying_w, 0) / s.amplifier_factors[0], math.nan)
+
+
+def upgraded_values(case: Case, stored: Mapping[str, Real]) -> dict[str, Real]:
+    """What follows from the samples of one case of format 1 or 2, or is to be put right."""
+    s = case.scenario
+    values = {"sent_w": _sent_w(case, stored["se"], stored["power_w"])}
+    if case.method.proportional_fair:  # it was stored with the scheduler's own weights
+        rates = stored["user_rates"][..., : s.users]
+        values["weighted_se"] = np.sum(rates * (s.user_weights or 1), axis=-1)
+    return values
+
+
+def upgraded_results(results: xr.Dataset) -> xr.Dataset:
+    """Results as they are stored, with today's variables as far as the stored ones give them."""
+    if results.attrs["format_version"] >= 3:
+        return results
+    identity = json.loads(results.attrs["identity"])
+    cases, se = Layout(identity).cases, results["se"]
+    dims = ("method", *dict(identity["sweep"]), "sample")
+    labels = list(dict.fromkeys(case.method.label for case in cases))
+    if se.dims != dims or se.size != len(cases) * se.shape[-1]:
+        return results  # a selection that the user saved
+    if results["method"].values.tolist() != labels:
+        return results
+    stored = {
+        name: results[name].values.reshape(len(cases), *results[name].shape[len(dims) - 1 :])
+        for name in ("se", "weighted_se", "power_w", "user_rates")
     }
-
-
-def _corrected_rules(job: Job, rows: set[int]) -> Iterator[str]:
-    for task in (task for family in job.sampler.families for task in family if task.row in rows):
-        s, label = task.scenario, task.method.label
-        if task.policy is None:
-            continue
-        if not prunes(task.policy):
-            yield f"{label} now sees the groups unpruned"
-        if s.relay_antennas < min(s.bs_antennas, s.users * s.user_antennas):
-            if not s.relays:
-                yield "with no relay, relay_antennas no longer caps the streams of phase 2"
-            elif _searches(job, task):
-                yield f"{label} may now send bs_antennas streams in phase 2, past relay_antennas"
-
-
-def _searches(job: Job, task: Task) -> bool:
-    """Whether a grouping goes past the SMC check, as `exact` does."""
-    if task.policy is None:
-        return False
-    entry = job.registry.find("grouping", task.strategy.name)
-    if entry not in job.plugins:
-        return entry.name == "exact"
-    return not {"best_groups", "gains"}.isdisjoint(entry.source.fingerprint(entry.function).names)
-
-
-def _may_differ(job: Job) -> bool:
-    """Whether something that format 1 did not record could have changed."""
-    on_demand = any(_searches(job, task) for family in job.sampler.families for task in family)
-    return job.file is not None or any(
-        not isinstance(entry.source, FileSource)
-        or entry.source.helpers
-        or (on_demand and entry.kind == "power policy")
-        for entry in job.plugins
-    )
-
-
-def obstacle(job: Job, stored: Collector, old_rows: set[int]) -> str | None:
-    """Why today's samples must not join the stored ones, if there is a reason."""
-    for reason in _corrected_rules(job, old_rows):
-        return reason
-    done = (stored.status != NOT_RUN) & (stored.status != FAILED)
-    done &= np.isin(np.arange(len(done)), list(old_rows))[:, None]
-    se, gap = stored.arrays["se"][done], stored.arrays["gap"][done]
-    if np.any((se > 0) & (se < FAINT_SE) & ~np.isnan(gap)):
-        return "bounds at so low an SNR are now computed without loss of digits"
-    if _may_differ(job):
-        for sample in np.flatnonzero(done.any(axis=0))[:SAMPLES_CHECKED].tolist():
-            rows = done[:, sample]
-            again = job.run(Order(sample, rows[None])).chunk.rows[0, rows]
-            for name in ("se", "power_w", "status"):
-                if not np.allclose(
-                    again[:, COLUMNS.index(name)], stored.arrays[name][rows, sample], 1e-5, 0
-                ):
-                    return (
-                        f"sample {sample} now comes out differently. Either a plugin's settings or "
-                        "helpers have changed, or a corrected rule applies: to the reading of the "
-                        "channel file, or to the objective that an on-demand grouping serves"
-                    )
-    return None
+    new = {name: np.empty_like(stored["se"]) for name in ("sent_w", "throughput_mbps")}
+    for row, case in enumerate(cases):
+        values = upgraded_values(case, {name: array[row] for name, array in stored.items()})
+        new["sent_w"][row] = values["sent_w"]
+        new["throughput_mbps"][row] = throughput_mbps(case.scenario, stored["se"][row])
+        stored["weighted_se"][row] = values.get("weighted_se", stored["weighted_se"][row])
+    new["mbit_per_joule"] = new["throughput_mbps"] / stored["power_w"]
+    new = {k: v for k, v in new.items() if k not in results and not np.isnan(v).all()}
+    new["weighted_se"] = stored["weighted_se"]
+    return results.assign({k: (dims, v.reshape(se.shape), attributes(k)) for k, v in new.items()})

@@ -12,6 +12,8 @@ import numpy as np
 
 from relayopt.io.atomic import replacing
 from relayopt.io.text import FilePath, as_path, check_format
+from relayopt.study.defining.rows import EARLY_COLUMNS, RATES, widened
+from relayopt.study.storing.migration import upgraded_results
 from relayopt.study.storing.results import FORMAT_VERSION, require_room
 from relayopt.study.storing.sheets import Run, Sheet
 from relayopt.support.errors import RelayoptError
@@ -61,10 +63,12 @@ def read_shelf(path: FilePath) -> Iterator[Sheet]:
     with as_path(path).open("rb") as raw, h5netcdf.File(raw, decode_vlen_strings=True) as file:
         if SHELF in file.groups:
             numbers = file[SHELF]["numbers"][:]
+            missing = RATES - EARLY_COLUMNS if file.attrs["format_version"] < 3 else 0
             for fields, start, count, failures in json.loads(file[SHELF].attrs["runs"]):
                 run = Run.from_json(fields)
-                rows, numbers = np.split(numbers, [count * run.width])
-                yield Sheet([run], start, rows.reshape(count, 1, -1), {0: failures})
+                rows, numbers = np.split(numbers, [count * (run.width - missing)])
+                rows = rows.reshape(count, 1, -1)
+                yield Sheet([run], start, widened(rows) if missing else rows, {0: failures})
 
 
 def save_results(path: FilePath, results: xr.Dataset, shelved: Sequence[Sheet] = ()) -> None:
@@ -116,7 +120,9 @@ def load_results(path: FilePath) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        In memory, as `sweep` returned it.
+        In memory, as `sweep` returned it. A file of an earlier release also gets those of today's
+        variables that follow from its own.
     """
     with opened(path) as results:
-        return results.load()
+        results.load()
+    return upgraded_results(results)

@@ -6,7 +6,6 @@ a study grow.
 
 from __future__ import annotations
 
-import itertools
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -15,11 +14,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relayopt.cell.channels import Real
-from relayopt.cell.parameters import unwarned
-from relayopt.cell.scenario import Scenario, scenario_plugins
+from relayopt.study.defining.cases import cases_of
 from relayopt.study.defining.methods import Method
 from relayopt.study.defining.rows import COLUMNS, NOT_RUN, STATUS
+from relayopt.support.errors import collecting_warnings
 from relayopt.support.spec import parse_spec
+
+
+def _pairs(lists: list[list[str]]) -> tuple[tuple[str, str], ...]:
+    return tuple((name, version) for name, version in lists)
 
 
 class Run(NamedTuple):
@@ -29,15 +32,18 @@ class Run(NamedTuple):
     point: str
     plugins: tuple[tuple[str, str], ...]
     """The name and version of each that it uses."""
-    old: bool
-    """Whether it was computed under the rules of format 1."""
+    rules: int
+    """Those under which it was computed, as in `job.RULES`."""
     users: int
     metrics: tuple[tuple[str, str], ...]
     """The spec and version of each."""
 
     @classmethod
     def from_json(cls, values: list[Any]) -> Run:
-        return cls(*(tuple(map(tuple, v)) if isinstance(v, list) else v for v in values))  # type: ignore[arg-type]
+        method, point, plugins, rules, users, metrics = values
+        if isinstance(rules, bool):  # format 2 said only whether they were those of format 1
+            rules = 1 if rules else 2
+        return cls(method, point, _pairs(plugins), rules, users, _pairs(metrics))
 
     @property
     def width(self) -> int:
@@ -62,29 +68,24 @@ class Layout:
     """The runs of a study, from its identity, in the order of its rows."""
 
     def __init__(self, identity: Mapping[str, Any]) -> None:
-        axes, versions = dict(identity["sweep"]), identity["plugins"]
-        places = [dict(zip(axes, v, strict=True)) for v in itertools.product(*axes.values())]
-        points = [unwarned(Scenario, identity["scenario"] | place) for place in places]
-        dumps = [p.model_dump(mode="json", exclude_defaults=True) for p in points]
-        users = max(point.users for point in points)
+        self.rules, versions = identity.get("rules", 1), identity["plugins"]
+        with collecting_warnings():  # they were given when the study was made
+            methods = [Method.parse(method) for method in identity["methods"]]
+        self.cases = cases_of(methods, identity["scenario"], dict(identity["sweep"]))
+        users = max(case.scenario.users for case in self.cases)
         metrics = tuple(
             (spec, versions.get(f"metric {parse_spec(spec)[0]}", ""))
             for spec in identity.get("metrics", ())
         )
         self.runs: list[Run] = []
-        self.names: list[tuple[str, dict[str, Any]]] = []
-        """Each run's label and swept values."""
-        for method in map(Method.parse, identity["methods"]):
-            for place, point, dump in zip(places, points, dumps, strict=True):
-                used = {
-                    f"{k} {parse_spec(s)[0]}" for k, s in method.plugins() + scenario_plugins(point)
-                }
-                plugins = tuple((name, versions[name]) for name in sorted(used & versions.keys()))
-                keys = method_key(method), json.dumps(dump, sort_keys=True)
-                self.runs.append(Run(*keys, plugins, "rules" not in identity, users, metrics))
-                self.names.append((method.label, place))
+        for case in self.cases:
+            used = [f"{kind} {name}" for kind, name in case.plugins()]
+            plugins = tuple((name, versions[name]) for name in sorted(used) if name in versions)
+            fields = case.scenario.model_dump(mode="json", exclude_defaults=True)
+            keys = method_key(case.method), json.dumps(fields, sort_keys=True)
+            self.runs.append(Run(*keys, plugins, self.rules, users, metrics))
         self.rows = {
-            (label, json.dumps(place)): row for row, (label, place) in enumerate(self.names)
+            (case.method.label, json.dumps(case.point)): row for row, case in enumerate(self.cases)
         }
 
     def sheet(self, start: int, rows: Real, failures: Iterable[dict[str, Any]]) -> Sheet:
@@ -95,12 +96,12 @@ class Layout:
         return Sheet(self.runs, start, rows, by_row)
 
 
-def rows_from(arrays: Mapping[str, Any], metrics: Iterable[str]) -> Real:
+def rows_from(arrays: Mapping[str, Any], metrics: Iterable[Real]) -> Real:
     """From result arrays, each (runs, samples), to rows."""
     columns = [arrays[name][..., None] for name in COLUMNS]
     unserved = np.where(np.isnan(arrays["user_rates"]).all(axis=2, keepdims=True), np.nan, 0.0)
     columns.append(np.where(np.isnan(arrays["user_rates"]), unserved, arrays["user_rates"]))
-    columns += [arrays[name][..., None] for name in metrics]
+    columns += [values[..., None] for values in metrics]
     return np.concatenate(columns, axis=2, dtype=float).transpose(1, 0, 2)
 
 

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from relayopt.study.defining.rows import Chunk
+from relayopt.study.defining.rows import Chunk, widened
 from relayopt.study.reporting.precision import is_precise, stops
+from relayopt.study.running.agreement import Compute, Difference
 from relayopt.study.running.job import Job
 from relayopt.study.storing.checkpoint import Checkpoint, path_for
-from relayopt.study.storing.growth import KEEP, Intake
+from relayopt.study.storing.corrections import corrections
+from relayopt.study.storing.growth import ACCEPT, KEEP, Intake, redo_advice
 from relayopt.study.storing.netcdf import load_results, opened, read_shelf, save_results
 from relayopt.study.storing.results import Collector, first_samples, sheets_of
+from relayopt.study.storing.sheets import Layout
 from relayopt.support.errors import RelayoptError, warn
 
 if TYPE_CHECKING:
@@ -24,11 +28,24 @@ REDONE = "redone"
 
 
 class Store:
+    """`compute` does runs again, to compare them with the stored ones."""
+
     def __init__(
-        self, job: Job, out: Path | None, overwrite: bool, redo: str | Sequence[str]
+        self,
+        job: Job,
+        out: Path | None,
+        compute: Compute,
+        *,
+        overwrite: bool = False,
+        redo: str | Sequence[str] = (),
+        retry_failed: bool = False,
+        accept_changes: bool = False,
     ) -> None:
-        self.out, self.overwrite, self.collector = out, overwrite, Collector(job)
-        self.intake = Intake(job, self.collector, [redo] if isinstance(redo, str) else list(redo))
+        self.job, self.out, self.compute = job, out, compute
+        self.overwrite, self.retry_failed = overwrite, retry_failed
+        self.redo = [redo] if isinstance(redo, str) else list(redo)
+        self.collector = Collector(job)
+        self.intake = Intake(job, self.collector, self.redo, accept_changes)
         self.checkpoint: Checkpoint | None = None
         self.trouble: RelayoptError | None = None
         """With the checkpoint. It matters only if there is work to do."""
@@ -51,25 +68,78 @@ class Store:
                 self.held = self.checkpoint.studies()
                 if self.overwrite:
                     self.held = {n: h for n, h in self.held.items() if self._is_this(h)}
-                layouts = {
-                    n: self.intake.layout_of(self.checkpoint.path, h) for n, h in self.held.items()
-                }
+                for held in self.held.values():
+                    self.intake.layout_of(self.checkpoint.path, held)
             except RelayoptError as error:
                 self.trouble, self.held = error, {}
         # An order to redo stands until it is carried out, and giving it again carries on with it.
         self.ordered = self.intake.redo - self._redone_after(-1)
+        self._take_all(out)
+
+    def _take_all(self, out: Path) -> None:
         self.intake.redo |= self._redone_after(-1)
         if out.exists() and not self.overwrite:
             self._read_result(out, self.intake.redo)
-        for number in self.held:
+        for number, held in self.held.items():
             assert self.checkpoint is not None
-            layout, void = layouts[number], self.ordered | self._redone_after(number)
+            layout, void = Layout(held), self.ordered | self._redone_after(number)
             for chunk in self.checkpoint.chunks(number, len(layout.runs)):
-                self.intake.take(
-                    self.checkpoint.path,
-                    layout.sheet(chunk.start, chunk.rows, chunk.failures),
-                    void,
-                )
+                rows = chunk.rows if layout.rules >= 3 else widened(chunk.rows)
+                sheet = layout.sheet(chunk.start, rows, chunk.failures)
+                self.intake.take(self.checkpoint.path, sheet, void)
+
+    @cached_property
+    def differences(self) -> list[Difference]:
+        """Among the stored runs of the plugins that are about to compute more, or in doubt."""
+        collector, intake = self.collector, self.intake
+        busy = collector.pending(collector.samples, self.retry_failed).any(axis=0, keepdims=True)[0]
+        runs = enumerate(collector.layout.runs)
+        rows = [r for r, run in runs if busy[r] or run.method in intake.redo or self.overwrite]
+        doubted = [intake.plugins[name] for name in sorted(intake.doubted)]
+        return intake.recheck([*self.job.plugins_in(rows), *doubted], self.compute)
+
+    def _drop_stale_restart(self) -> None:
+        """An interrupted order to start again goes on, unless a plugin has changed since."""
+        if self.out is None or not self.held or not (self.overwrite or self.redo):
+            return
+        changed = {self.collector.layout.runs[found.row].method for found in self.differences}
+        if self.overwrite and changed:
+            self.held = {}
+        elif changed & self.intake.redo:
+            self.ordered |= changed & self.intake.redo
+        else:
+            return
+        self.collector.clear()
+        self.intake = Intake(self.job, self.collector, self.redo, self.intake.accept_changes)
+        del self.differences
+        self._take_all(self.out)
+
+    def _obstacle(self, extending: bool) -> tuple[str, str] | None:
+        """Why today's runs must not join the stored ones, and the ways out, if there is a reason.
+
+        Stored runs are computed again before they are extended, and where versions leave a doubt.
+        """
+        job, intake = self.job, self.intake
+        found = list(corrections(job, self.collector, intake.rules, self.retry_failed))
+        if found:
+            reason = f"an earlier release began it, and {found[0].reason}"
+            return reason, f"{redo_advice(job, [each.row for each in found])}. {KEEP}"
+        at_stake = extending or intake.doubted or intake.rules
+        if intake.accept_changes or not at_stake or not self.differences:
+            return None
+        first = self.differences[0]
+        names = [f"the {entry.kind} {entry.name}" for entry in job.plugins_in([first.row])]
+        cause = f"They differ in plugins: {' or '.join(names)} has changed, or what it reads has"
+        if not first.repeatable:
+            cause = "It differs from call to call: a plugin must draw from its argument's rng"
+        elif not names:
+            cause = "The reading of channel files has been corrected"
+        elif first.row in intake.rules:
+            cause += ", or else a corrected rule applies"
+        label = job.cases[first.row].method.label
+        reason = f"sample {first.sample} of {label!r} now comes out differently, as {first.what}"
+        rows = [each.row for each in self.differences]
+        return f"{reason}. {cause}", f"{redo_advice(job, rows)}. {ACCEPT}. {KEEP}"
 
     def _is_this(self, held: Mapping[str, Any]) -> bool:
         keys = self.collector.identity.keys() - {"metrics"}
@@ -100,37 +170,40 @@ class Store:
         ):
             self.stored_samples = stored
 
-    def _enough(self, retry: bool) -> int | None:
+    def _enough(self) -> int | None:
         """The number of samples at which the study ends, if they are all here."""
         collector, study = self.collector, self.collector.job.study
         for samples in stops(study):
-            if collector.pending(samples, retry).any():
+            if collector.pending(samples, self.retry_failed).any():
                 break
             if samples == study.samples or is_precise(study, collector.dataset(samples)):
                 return samples
         return None
 
-    def finished(self, retry: bool) -> xr.Dataset | None:
-        """Read what is stored. Returns the results if the file can stay as it is."""
-        self.read()
-        samples = self._enough(retry) if self.out else None
+    def finished(self) -> xr.Dataset | None:
+        """After `read`: the results, if the file can stay as it is."""
+        self._drop_stale_restart()
+        samples = self._enough() if self.out else None
         if self.out is None or samples is None:
             return None
         self.had_everything = not self.held
         as_stored = samples <= self.stored_samples - bool(self.held)
-        if reason := self.intake.obstacle():
-            warn(f"{self.out} is returned as it was stored, but a new run would differ: {reason}")
-        if as_stored:
+        if obstacle := self._obstacle(extending=False):
+            reason, ways_out = obstacle
+            if not self.intake.rules and self.differences[0].repeatable:
+                raise RelayoptError(f"{self.out} holds a different study: {reason}. {ways_out}")
+            warn(f"{self.out} is returned as stored, but a new run would differ: {reason}")
+        if as_stored and not self.intake.accepted:
             return first_samples(load_results(self.out), samples)
-        return self.collector.dataset(samples) if reason else None
+        return self.collector.dataset(samples) if obstacle else None
 
     def begin(self) -> None:
         if self.out is None:
             return
-        if not self.had_everything and (reason := self.intake.obstacle()):
+        if not self.had_everything and (obstacle := self._obstacle(extending=True)):
+            reason, ways_out = obstacle
             raise RelayoptError(
-                f"cannot add to {self.out}, which an earlier release began: {reason}. The stored "
-                f"work is untouched. {KEEP}"
+                f"cannot add to {self.out}: {reason}. The stored work is untouched. {ways_out}"
             )
         try:
             if self.trouble is not None:
@@ -149,6 +222,9 @@ class Store:
                 f"the study no longer lists some {' and '.join(self.intake.shelved)} that "
                 f"{self.out} holds. They stay in the file out of sight until it lists them again"
             )
+        if self.intake.accepted:
+            changed = " and the ".join(sorted(self.intake.accepted))
+            warn(f"{self.out} keeps runs from before the {changed} changed, as was asked")
         if self.intake.lacking:
             warn("stored runs are done again, to get " + ", ".join(sorted(self.intake.lacking)))
 
