@@ -112,13 +112,13 @@ def test_a_changed_plugin_is_redone_alone_even_across_a_kill(calls):
     keys = {"methods": ["counted", "mine"], "samples": 8}
     version(0, 0)
     sweep(**keys)
-    seen = version(1, 7)
+    seen = version(1, 13)
     with pytest.raises(RelayoptError, match="method mine has changed.*--redo mine"):
         sweep(**keys)
     with pytest.raises(KeyboardInterrupt):
         sweep(redo="mine", **keys)
     results = sweep(redo="mine", **keys)
-    assert len(calls) == 8 and len(seen) < 7 + 8 + 5
+    assert len(calls) == 8 and len(seen) < 13 + 8 + 5
     assert_same_bits(results, sweep(None, **keys))
     calls.clear()
     sweep(redo="counted", **keys)

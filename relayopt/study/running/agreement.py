@@ -120,23 +120,25 @@ def differences(
     A metric that differs from call to call, as a time does, is no difference.
     """
     again = _computed(job, expected, compute) if expected else {}
-    suspects = {}
+    changes, measured = {}, []
     for (sample, row), before in sorted(expected.items()):
         now = again[sample, row]
-        change = _schedule_change(job, before, now)
-        if change and row in earlier and _as_good(job, row, before, now):
-            continue
-        if change or _metric_changes(job, before, now):
-            suspects[sample, row] = change
-    once_more = _computed(job, suspects, compute) if suspects else {}
+        if change := _schedule_change(job, before, now):
+            if not (row in earlier and _as_good(job, row, before, now)):
+                changes[sample, row] = change
+        elif _metric_changes(job, before, now):
+            measured.append((sample, row))
+    # One more try of each method shows whether it repeats itself.
+    tried = {job.cases[row].method: (sample, row) for sample, row in changes}
+    later = _computed(job, [*tried.values(), *measured], compute) if tried or measured else {}
     found = []
-    for place, change in suspects.items():
-        now, later = again[place], once_more[place]
-        if change:
-            found.append(Difference(*place, change, not _schedule_change(job, now, later)))
-            continue
-        unsteady = _metric_changes(job, now, later)
-        for spec, what in _metric_changes(job, expected[place], now).items():
+    for (sample, row), change in changes.items():
+        place = tried[job.cases[row].method]
+        repeatable = not _schedule_change(job, again[place], later[place])
+        found.append(Difference(sample, row, change, repeatable))
+    for place in measured:
+        unsteady = _metric_changes(job, again[place], later[place])
+        for spec, what in _metric_changes(job, expected[place], again[place]).items():
             if spec not in unsteady:
                 found.append(Difference(*place, what, True))
     return found

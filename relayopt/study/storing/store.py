@@ -8,6 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from relayopt.study.defining.rows import Chunk, widened
 from relayopt.study.reporting.precision import is_precise, stops
 from relayopt.study.running.agreement import Compute, Difference
@@ -92,9 +94,9 @@ class Store:
     def differences(self) -> list[Difference]:
         """Among the stored runs of the plugins that are about to compute more, or in doubt."""
         collector, intake = self.collector, self.intake
-        busy = collector.pending(collector.samples, self.retry_failed).any(axis=0, keepdims=True)[0]
+        busy = np.flatnonzero(collector.pending(collector.samples, self.retry_failed).any(axis=0))
         runs = enumerate(collector.layout.runs)
-        rows = [r for r, run in runs if busy[r] or run.method in intake.redo or self.overwrite]
+        rows = [r for r, run in runs if run.method in intake.redo or self.overwrite] + busy.tolist()
         doubted = [intake.plugins[name] for name in sorted(intake.doubted)]
         return intake.recheck([*self.job.plugins_in(rows), *doubted], self.compute)
 
