@@ -52,10 +52,10 @@ def _tapped(
     powers = _powers(profile)
     taps = link.correlated(link.rayleigh(len(powers)), *correlation)
     scattered = np.zeros(link.shape, complex)
+    angles = (-2e-9 * np.pi * np.array(profile.delays) * unit_ns)[:, None] * link.frequencies_hz
+    responses = np.sqrt(powers / powers.sum())[:, None] * np.exp(1j * angles)
     # A matrix product would round differently for different numbers of blocks.
-    for tap, delay, share in zip(taps, profile.delays, powers / powers.sum(), strict=True):
-        angles = -2e-9 * np.pi * delay * unit_ns * link.frequencies_hz
-        response = (math.sqrt(share) * np.exp(1j * angles)).reshape(-1, 1, 1, 1, 1)
+    for tap, response in zip(taps, responses[..., None, None, None, None], strict=True):
         scattered += response.real * tap + response.imag * (1j * tap)
     direct_db = -math.inf if profile.direct_db is None else profile.direct_db
     own_k_db = direct_db - 10 * math.log10(powers.sum())

@@ -8,37 +8,74 @@ cdef inline double uniform(uint64_t key, uint64_t index) noexcept nogil:
     return ((mix(key, index) >> 12) + 0.5) * (1.0 / 4503599627370496.0)
 
 
-cdef inline cplx complex_normal(uint64_t key) noexcept nogil:
-    """A CN(0, 1) number, by Marsaglia's polar method."""
-    cdef cplx z = 0
-    cdef double radius2 = 1
+cdef enum:
+    NORMALS_AT_ONCE = 256  # their keys and scales stay in the first-level cache
+
+
+cdef void fill_normals(
+    const uint64_t* keys, const double* scales, int count, cplx* out
+) noexcept nogil:
+    """CN(0, scale^2) numbers by Marsaglia's polar method, for at most NORMALS_AT_ONCE keys.
+
+    A point outside the unit disc is drawn again, which happens to a fifth of them. A branch on that
+    would be mispredicted as often, so each round lists the rejected points without one.
+    """
+    cdef int waiting[NORMALS_AT_ONCE]
+    cdef int place, entry, left = count, rejected
     cdef uint64_t attempt = 0
-    while radius2 >= 1:
-        z.real = 2 * uniform(key, attempt) - 1
-        z.imag = 2 * uniform(key, attempt + 1) - 1
-        radius2 = abs2(z)
+    cdef cplx z = 0
+    cdef double radius2
+    for entry in range(count):
+        waiting[entry] = entry
+    while left:
+        rejected = 0
+        for place in range(left):
+            entry = waiting[place]
+            z.real = 2 * uniform(keys[entry], attempt) - 1
+            z.imag = 2 * uniform(keys[entry], attempt + 1) - 1
+            out[entry] = z
+            waiting[rejected] = entry
+            rejected += abs2(z) >= 1
+        left = rejected
         attempt += 2
-    return scaled(z, sqrt(-log(radius2) / radius2))
+    for entry in range(count):
+        radius2 = abs2(out[entry])
+        out[entry] = scaled(scaled(out[entry], sqrt(-log(radius2) / radius2)), scales[entry])
+
+
+cdef inline cplx complex_normal(uint64_t key) noexcept nogil:
+    """One CN(0, 1) number."""
+    cdef cplx z = 0
+    cdef double one = 1
+    fill_normals(&key, &one, 1, &z)
+    return z
 
 
 cdef int fill_fading(
     uint64_t key, const double[:, ::1] amplitude, cplx[:, :, :, :, ::1] out
 ) except -1 nogil:
     """Fill (block, transmitter, receiver, rx antenna, tx antenna) with Rayleigh fading."""
-    cdef Py_ssize_t block, sender, receiver, i, j
+    cdef uint64_t keys[NORMALS_AT_ONCE]
+    cdef double scales[NORMALS_AT_ONCE]
+    cdef Py_ssize_t block, sender, receiver, i, j, done = 0
     cdef uint64_t link, row
+    cdef int count = 0
     for block in range(out.shape[0]):
         for sender in range(out.shape[1]):
             for receiver in range(out.shape[2]):
-                spend_work(50 * out.shape[3] * out.shape[4])
                 link = mix(mix(mix(key, block), sender), receiver)
                 for i in range(out.shape[3]):
                     row = mix(link, i)
                     for j in range(out.shape[4]):
-                        out[block, sender, receiver, i, j] = scaled(
-                            complex_normal(mix(row, j)), amplitude[sender, receiver]
-                        )
-    return 0
+                        keys[count], scales[count] = mix(row, j), amplitude[sender, receiver]
+                        count += 1
+                        if count == NORMALS_AT_ONCE:
+                            fill_normals(keys, scales, count, &out[0, 0, 0, 0, 0] + done)
+                            spend_work(50 * count)
+                            done, count = done + count, 0
+    if count:
+        fill_normals(keys, scales, count, &out[0, 0, 0, 0, 0] + done)
+    return spend_work(50 * count)
 
 
 def derive_keys(const uint64_t[:, ::1] indices, *shared):
