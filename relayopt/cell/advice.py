@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from relayopt.cell.channels import Complex, link_gains
-from relayopt.cell.parameters import DRAWING_ONLY_FIELDS, NO_PATH_LOSS, Parameters
+from relayopt.cell.field_types import NO_PATH_LOSS
+from relayopt.cell.parameters import DRAWING_ONLY_FIELDS, Parameters
 from relayopt.support.errors import is_collecting, warn
 
 NORMALISED_GAIN_DB = -25.0

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from relayopt.cell.channels import Complex, LinkArrays, Links, arrays_of, neighbours_of, with_arrays
-from relayopt.cell.parameters import SILENT_DBM, Parameters
+from relayopt.cell.field_types import SILENT_DBM
+from relayopt.cell.parameters import Parameters
 from relayopt.support.units import dbm_to_w
 
 Whiteners = tuple[Complex, Complex]

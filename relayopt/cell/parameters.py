@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
-from functools import partial
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import (
@@ -18,16 +16,26 @@ from pydantic import (
     model_serializer,
 )
 
+from relayopt.cell import field_types as types
+from relayopt.cell.field_types import (
+    NO_PATH_LOSS,
+    SILENT_DBM,
+    Antennas,
+    Budget,
+    Count,
+    Factor,
+    Number,
+    SleepPower,
+    Watts,
+)
 from relayopt.cell.power_model import (
     BUILT_IN_MODELS,
     LEAST_BS_FIXED_W,
-    MOST_WATTS,
     Site,
     SitePower,
     site_power,
 )
 from relayopt.support import units
-from relayopt.support.arrays import as_vector
 from relayopt.support.errors import RelayoptError, unknown
 from relayopt.support.spec import normalise_spec
 
@@ -37,84 +45,10 @@ DRAWING_ONLY_FIELDS = (
     *("path_loss", "fading", "placement", "association"),
 )
 """They have no effect on channels that are given."""
-SILENT_DBM = -400.0
 THERMAL_NOISE_DBM_PER_HZ = -174.0
-NO_PATH_LOSS = "none"
 EQUAL_PHASES = 0.5
-LEAST_PHASE_SHARE = 1e-6
 _ROUNDING = 1e-12
 """A sleep power that was typed as equal to the power awake may pass it by this share."""
-
-
-def _in(unit: units.Units | None) -> BeforeValidator:
-    return BeforeValidator(partial(units.quantity, units=unit))
-
-
-def _word(value: Any) -> Any:
-    return units.as_typed(value).lower() if isinstance(value, str) else value
-
-
-def _path_loss(value: Any) -> str:
-    """In Python, no path loss is as naturally written None."""
-    return NO_PATH_LOSS if value is None else normalise_spec(value)
-
-
-def _sleep_power(value: Any) -> float | str:
-    if isinstance(value, str) and _word(value) == "model":
-        return "model"
-    watts = units.quantity(value, units.WATTS)
-    if not 0 <= watts <= MOST_WATTS:
-        raise ValueError(f"must be from 0 to {MOST_WATTS:g} W, or 'model'")
-    return watts
-
-
-def _split(value: Any) -> float | str:
-    if isinstance(value, str) and _word(value) == "best":
-        return "best"
-    try:
-        share = units.quantity(value, units.SHARE)
-    except ValueError as error:
-        raise ValueError(f"{error}, or 'best'") from None
-    if not LEAST_PHASE_SHARE <= share <= 1 - LEAST_PHASE_SHARE:
-        raise ValueError("must lie between 0 and 1, so that both phases have time, or be 'best'")
-    return share
-
-
-def _weights(value: Any) -> tuple[float, ...]:
-    entries = as_vector(value)
-    if entries is None:
-        raise ValueError("expected a list with one weight for each user")
-    weights = tuple(units.quantity(weight) for weight in entries)
-    if not weights or min(weights) < 0 or not 1e-100 < max(weights) < 1e100:
-        raise ValueError("weights must not be negative, and one must be above 0")
-    return weights
-
-
-def _level(value: Any) -> float:
-    """Here no power at all makes sense."""
-    silent = re.fullmatch(r"-inf(inity)?(dbm)?|0+\.?0*[mk]?w", "".join(str(value).lower().split()))
-    return SILENT_DBM if silent else max(units.quantity(value, units.DBM), SILENT_DBM)
-
-
-def _demands(value: Any) -> float | tuple[float, ...]:
-    if isinstance(value, Mapping):
-        raise ValueError("expected one rate, or a list with one for each user")
-    entries = as_vector(value)
-    many = entries is not None and getattr(value, "shape", None) != (1, 1)  # MATLAB's scalar
-    given = [value] if entries is None else entries
-    rates = tuple(units.quantity(rate, units.RATE) for rate in given)
-    if not all(rate == 0 or 1e-30 <= rate <= 1e12 for rate in rates):
-        raise ValueError("a rate must not be negative; it is 0, or from 1e-30 to 1e12")
-    return rates if many else rates[0]
-
-
-Count = Annotated[int, BeforeValidator(units.count)]
-Antennas = Annotated[Count, Field(ge=1, le=1024)]
-Number = Annotated[float, _in(None)]
-Budget = Annotated[float, _in(units.DBM), Field(ge=-200, le=120)]
-Watts = Annotated[float, _in(units.WATTS), Field(ge=0, le=MOST_WATTS)]
-SleepPower = Annotated[float | Literal["model"], BeforeValidator(_sleep_power)]
-Factor = Annotated[Number, Field(gt=0, le=1e12)]
 
 
 class Parameters(BaseModel):
@@ -136,13 +70,13 @@ class Parameters(BaseModel):
     """Antennas at each relay."""
     user_antennas: Antennas = 2
     """Antennas at each user."""
-    radius_km: Annotated[float, _in(units.KM), Field(gt=0, le=1e5)] = 1.75
+    radius_km: Annotated[float, types.in_units(units.KM), Field(gt=0, le=1e5)] = 1.75
     """The cell's radius."""
     relay_distance_ratio: Annotated[Number, Field(gt=0, le=1)] = 0.5
     """The relays' distance from the BS, over the radius."""
-    min_distance_m: Annotated[float, _in(units.METRES), Field(gt=0)] = 35.0
+    min_distance_m: Annotated[float, types.in_units(units.METRES), Field(gt=0)] = 35.0
     """The least distance from the BS to a user."""
-    path_loss: Annotated[str, BeforeValidator(_path_loss)] = "3gpp-36.814"
+    path_loss: Annotated[str, BeforeValidator(types.path_loss_spec)] = "3gpp-36.814"
     """A path-loss model, with any options. With `snr_db` the default is 'none'."""
     fading: Annotated[str, BeforeValidator(normalise_spec)] = "rayleigh"
     """A fading model, with any options."""
@@ -151,36 +85,40 @@ class Parameters(BaseModel):
     neighbour_cells: Annotated[Literal[0, 6, 18], BeforeValidator(units.count)] = 0
     """Cells around this one whose BSs interfere: 0, 6 or 18."""
     neighbour_power_dbm: (
-        Annotated[float, BeforeValidator(_level), Field(ge=SILENT_DBM, le=120)] | None
+        Annotated[float, BeforeValidator(types.power_level), Field(ge=SILENT_DBM, le=120)] | None
     ) = None
     """What each neighbour sends in each phase, over all blocks; by default the BS's budget."""
-    association: Annotated[Literal["any", "strongest"], BeforeValidator(_word)] = "any"
+    association: Annotated[Literal["any", "strongest"], BeforeValidator(types.word)] = "any"
     """Who belongs to the cell: 'any' user who is placed in it, or as in a 3GPP drop only users who
     hear their own BS as the 'strongest', before fading."""
     alpha: Annotated[Number, Field(ge=0, le=1)] = 0.1
     """The most overlap of two rows in a group, from 0 to 1."""
-    orthogonality: Annotated[Literal["real", "modulus"], BeforeValidator(_word)] = "real"
+    orthogonality: Annotated[Literal["real", "modulus"], BeforeValidator(types.word)] = "real"
     """The part of an inner product that is the overlap: 'real' (the paper) or 'modulus'."""
     bs_power_dbm: Budget = 40.0
     """The BS's budget in each phase, over all blocks."""
     relay_power_dbm: Budget = 40.0
     """Each relay's budget, over all blocks."""
-    block_bandwidth_hz: Annotated[float, _in(units.HZ), Field(ge=1e-3, le=1e12)] = 180e3
+    block_bandwidth_hz: Annotated[float, types.in_units(units.HZ), Field(ge=1e-3, le=1e12)] = 180e3
     """The bandwidth of one block."""
-    noise_dbm_per_hz: Annotated[float, _in(units.DBM_PER_HZ), Field(ge=-300, le=100)] | None = (
-        THERMAL_NOISE_DBM_PER_HZ
-    )
+    noise_dbm_per_hz: (
+        Annotated[float, types.in_units(units.DBM_PER_HZ), Field(ge=-300, le=100)] | None
+    ) = THERMAL_NOISE_DBM_PER_HZ
     """The noise density. Add any noise figure to it. It is None when `snr_db` sets the noise."""
-    snr_db: Annotated[float, _in(units.DB), Field(ge=-200, le=250)] | None = None
+    snr_db: Annotated[float, types.in_units(units.DB), Field(ge=-200, le=250)] | None = None
     """Sets the noise in place of its density: the BS's budget for one block, over this ratio."""
-    snr_gap_db: Annotated[float, _in(units.DB), Field(ge=0, le=100)] = 0.0
+    snr_gap_db: Annotated[float, types.in_units(units.DB), Field(ge=0, le=100)] = 0.0
     """What coding loses against capacity. Every SINR is divided by it."""
-    max_stream_se: Annotated[float, _in(units.STREAM_RATE), Field(ge=1e-6, le=300)] | None = None
+    max_stream_se: (
+        Annotated[float, types.in_units(units.STREAM_RATE), Field(ge=1e-6, le=300)] | None
+    ) = None
     """The most bits that one stream carries in a channel use, such as 7.4063 for 256-QAM."""
-    forwarding: Annotated[Literal["paired", "pooled"], BeforeValidator(_word)] = "paired"
+    forwarding: Annotated[Literal["paired", "pooled"], BeforeValidator(types.word)] = "paired"
     """'paired': a relay forwards each stream on the block where it arrived, as in the paper.
     'pooled': it balances its total flow over all blocks."""
-    phase_split: Annotated[float | Literal["best"], BeforeValidator(_split)] = EQUAL_PHASES
+    phase_split: Annotated[float | Literal["best"], BeforeValidator(types.phase_share)] = (
+        EQUAL_PHASES
+    )
     """The share of time in phase 1, or 'best'. Other values than 0.5 need pooled forwarding."""
     bs_fixed_power_w: Annotated[Watts, Field(ge=LEAST_BS_FIXED_W)] | None = None
     """What the BS dissipates when silent; in the paper 32.306 W an antenna."""
@@ -198,10 +136,12 @@ class Parameters(BaseModel):
     bs_antenna_sleep_power_w: SleepPower | None = None
     """What a muted BS antenna dissipates in place of its share of the fixed power, or 'model' for
     the power model's value; by default antennas are never muted."""
-    min_rates: Annotated[float | tuple[float, ...], BeforeValidator(_demands)] | None = None
+    min_rates: Annotated[float | tuple[float, ...], BeforeValidator(types.demand_list)] | None = (
+        None
+    )
     """The rate that each user must get, in bit/s/Hz over all blocks: one number, or one for each
     user."""
-    user_weights: Annotated[tuple[float, ...], BeforeValidator(_weights)] | None = None
+    user_weights: Annotated[tuple[float, ...], BeforeValidator(types.weight_list)] | None = None
     """A weight for each user's rate in the objective; equal by default."""
     csi_error: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     """The share of each link's power that the scheduler's estimate misses."""
@@ -412,7 +352,7 @@ class FrozenError(RelayoptError, AttributeError):
 
 def _or_none(name: str, value: Any) -> Any:
     """TOML and the command line have no None, so an optional field takes the word."""
-    if not isinstance(value, str) or _word(value) not in ("none", "null"):
+    if not isinstance(value, str) or types.word(value) not in ("none", "null"):
         return value
     optional = name == "noise_dbm_per_hz" or Parameters.model_fields[name].default is None
     return None if optional else value
