@@ -148,6 +148,7 @@ class DirectRates:
     excess: float
     stream_nats: _Real
     user_nats: _Real
+    total_nats: _Real
     spent_w: _Real
     sending: NDArray[np.bool_]
     def __init__(self, channels: _Complex, precoders: _Complex, combiners: _Complex) -> None: ...

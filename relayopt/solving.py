@@ -17,6 +17,7 @@ from relayopt.cell.scenario import Scenario
 from relayopt.precoding.cell import is_batched, is_built_in
 from relayopt.precoding.limit import Capacity, capacity_of
 from relayopt.precoding.planning import bytes_per_sample, plan_method, solve_batched
+from relayopt.precoding.scaling import one_blas_thread
 from relayopt.registry.binding import Binding
 from relayopt.registry.lookup import bind, current
 from relayopt.schedule.outcome import Plan, settle
@@ -329,7 +330,8 @@ def _one_by_one(scenario: Scenario, samples: Samples, solver: Solver, threads: i
 
     began = time.perf_counter()
     if solver.built_in and min(threads, len(samples)) > 1:
-        outcomes = map_in_threads(attempt, len(samples), threads)
+        with one_blas_thread(scenario):
+            outcomes = map_in_threads(attempt, len(samples), threads)
     else:
         with _team(threads):
             outcomes = [attempt(index) for index in range(len(samples))]

@@ -10,13 +10,18 @@ import numpy as np
 from relayopt.builtin.joint import joint
 from relayopt.cell.channels import Complex
 from relayopt.precoding.cell import Cell, Cells
+from relayopt.precoding.direct import checked_limits
 from relayopt.registry.kinds import hookimpl
 from relayopt.schedule.precoders import Precoders
-from relayopt.support.errors import unknown, warn
+from relayopt.support.errors import RelayoptError, unknown, warn
 
 Method = TypeVar("Method", bound=Callable[..., Precoders])
 STARTS = ("rzf", "zf", "mrt", "bd", "successive", "random")
 """Where `wmmse` may begin."""
+THRONG = 10_000
+"""With this many streams in a block, WMMSE's early steps gain so little that it may even stop."""
+MOST_STREAM_STEPS = 10**7
+"""Streams times steps that `wmmse` takes on in such a cell: a few seconds of work."""
 
 
 def _batched(method: Method) -> Method:
@@ -74,11 +79,25 @@ def wmmse(
     cell: Cell | Cells,
     tolerance: float = 1e-6,
     max_steps: int = 3000,
-    start: str = "rzf",
+    start: str | None = None,
     robust: bool = False,
 ) -> Precoders:
     """WMMSE, by default started from RZF; direct links."""
-    return cell.wmmse(_start(cell, start, robust), tolerance, max_steps, robust=robust)
+    first = None if start is None else _start(cell, start, robust)
+    if cell.scenario.users * cell.scenario.user_antennas >= THRONG:
+        _, steps = checked_limits(tolerance, max_steps)
+        _refuse_long_run(cell.matched() if first is None else first, steps)
+    return cell.wmmse(first, tolerance, max_steps, robust=robust)
+
+
+def _refuse_long_run(start: Complex, max_steps: int) -> None:
+    streams = int(np.count_nonzero(start.any(axis=-2), axis=(-3, -2, -1)).max())
+    if streams >= THRONG and streams * max_steps > MOST_STREAM_STEPS:
+        raise RelayoptError(
+            f"its start has {streams:,} streams, of which a few can survive, and shedding the rest "
+            "takes thousands of long steps. Use wmmse(start='successive'), which chooses users "
+            f"first, or max_steps={max(MOST_STREAM_STEPS // streams, 1)} or less"
+        )
 
 
 def _start(cell: Cell | Cells, name: Any, robust: bool) -> Complex:

@@ -170,7 +170,7 @@ class _Helpers(Generic[Observed]):
 
     def wmmse(
         self,
-        start: ArrayLike,
+        start: ArrayLike | None = None,
         tolerance: float = 1e-6,
         max_steps: int = 3000,
         *,
@@ -180,8 +180,9 @@ class _Helpers(Generic[Observed]):
 
         Parameters
         ----------
-        start : array, (blocks, users, BS antennas, streams)
-            The first precoders, at any scale.
+        start : array, (blocks, users, BS antennas, streams), optional
+            The first precoders, at any scale; by default `regularised`. With an SNR gap the default
+            is the better of that start and a second one, which keeps more streams alive.
         tolerance : float
             It ends when a step gains less than this share of the rate.
         max_steps : int
@@ -194,9 +195,10 @@ class _Helpers(Generic[Observed]):
         Precoders
             Its history begins with the rate of the start.
         """
-        limits = checked_limits(tolerance, max_steps)
-        found = self._links.wmmse(self._checked("start", start), *limits, self._errors(robust))
-        return self._iterated(found)
+        rules = (*checked_limits(tolerance, max_steps), self._errors(robust))
+        if start is None:
+            return self._iterated(self._links.wmmse_from_rzf(*rules))
+        return self._iterated(self._links.wmmse(self._checked("start", start), *rules))
 
     def with_channels(self, channels: Any) -> Self:
         """The same cell, with other channels in place of the known ones.

@@ -53,6 +53,18 @@ class Iterated(NamedTuple):
     """The weighted SE before each step."""
     converged: NDArray[np.bool_]
 
+    def or_better(self, other: Iterated) -> Iterated:
+        """Each sample from the run in which it ended higher."""
+        mine, theirs = self.histories, other.histories
+        better = theirs.last() > mine.last()
+        histories = Histories(
+            np.concatenate([mine.values, theirs.values]),
+            np.where(better, theirs.starts + len(mine.values), mine.starts),
+            np.where(better, theirs.counts, mine.counts),
+        )
+        precoders = np.where(better.reshape(-1, 1, 1, 1, 1), other.precoders, self.precoders)
+        return Iterated(precoders, histories, np.where(better, other.converged, self.converged))
+
 
 class DirectLinks:
     """The channels from the BS to the users: (samples, blocks, users, user antennas, BS antennas).
@@ -155,8 +167,27 @@ class DirectLinks:
         _core.wmmse(problem, False)
         return rotated
 
+    def wmmse_from_rzf(self, tolerance: float, steps: int, errors: Real | None = None) -> Iterated:
+        """With an SNR gap, the better of two runs for each sample.
+
+        Below the gap a rate is linear in the SINR, so from a start with much interference the
+        strongest streams take all the power, and too few survive. The second run therefore starts
+        where WMMSE ends if the gap raises only the noise.
+        """
+        start = self.regularised(1, errors)
+        found = self.wmmse(start, tolerance, steps, errors)
+        if gap_of(self.scenario) == 1:
+            return found
+        eased = self.wmmse(start, tolerance, steps, errors, gap_in_noise=True)
+        return found.or_better(self.wmmse(eased.precoders, tolerance, steps, errors))
+
     def wmmse(
-        self, start: Complex, tolerance: float, steps: int, errors: Real | None = None
+        self,
+        start: Complex,
+        tolerance: float,
+        steps: int,
+        errors: Real | None = None,
+        gap_in_noise: bool = False,
     ) -> Iterated:
         in_lanes = errors is None and start.shape[-1] == 1 and self._suits_lanes()
         channels, basis = (self.channels, None) if in_lanes else self.reduced
@@ -165,7 +196,11 @@ class DirectLinks:
         if errors is not None:
             errors = errors * self.gain**2
         problem, precoders = self._problem(channels, start, errors)
-        problem.gap, problem.tolerance, problem.most_steps = gap_of(self.scenario), tolerance, steps
+        problem.tolerance, problem.most_steps = tolerance, steps
+        if gap_in_noise:
+            problem.gain = self.gain_after_gap
+        else:
+            problem.gap = gap_of(self.scenario)
         rates, starts, counts, converged = _core.wmmse(problem, in_lanes)
         if basis is not None:
             precoders = np.ascontiguousarray(hermitian(basis)[:, :, None] @ precoders)

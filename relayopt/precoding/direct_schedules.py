@@ -98,14 +98,15 @@ class DirectSchedules:
         first, second, split = self.rates[0], self.rates[-1], split_of(s)
         self.bits_per_nat = (BITS_PER_NAT * split, BITS_PER_NAT * (1 - split))
         """Of each phase, which counts by its share of the time."""
-        self.user_rates = first.user_nats * self.bits_per_nat[0]
-        self.user_rates += second.user_nats * self.bits_per_nat[1]
-        spent_w = np.zeros((len(samples), len(s.budgets_w)))
+        self.user_rates = self._weighed(first.user_nats, second.user_nats)
+        self.se = self.weighted_se = self._weighed(first.total_nats, second.total_nats)
+        spent_w = np.zeros((len(samples), len(s.budgets_w)), order="F")  # for quick sums
         spent_w[:, 0], spent_w[:, 1] = first.spent_w, second.spent_w
         most_w = s.budgets_w[0] * (1 + BUDGET_TOLERANCE)
         self.within_budgets = (first.spent_w <= most_w) & (second.spent_w <= most_w)
         if not self.within_budgets.all():
-            self.user_rates[~self.within_budgets] = spent_w[~self.within_budgets] = math.nan
+            for array in (self.user_rates, self.se, spent_w):
+                array[~self.within_budgets] = math.nan
 
         self.asleep, awake = sleepers(s, ()), None
         self.awake_antennas = np.full(len(samples), s.bs_antennas)
@@ -113,7 +114,6 @@ class DirectSchedules:
             self.awake_antennas = awake = np.count_nonzero(first.sending | second.sending, axis=1)
         self.power_w = dissipated_w(s, spent_w, self.asleep, awake)
         self.budget_use = spent_w / s.budgets_w
-        self.se = self.weighted_se = self.user_rates.sum(axis=1)
         if s.user_weights:
             self.weighted_se = np.sum(self.user_rates * s.user_weights, axis=1)
         self.ese = self.se / np.where(self.se > 0, self.power_w, 1)
@@ -123,6 +123,12 @@ class DirectSchedules:
             wanted = np.array(demands)
             self.demand_met = np.min(self.user_rates[:, wanted > 0] / wanted[wanted > 0], axis=1)
         self.infeasible = self.demand_met < 1 - DEMAND_TOLERANCE
+
+    def _weighed(self, first: Real, second: Real) -> Real:
+        """Rates in bit/s/Hz, from each phase's nats."""
+        if first is second:
+            return first * BITS_PER_NAT
+        return first * self.bits_per_nat[0] + second * self.bits_per_nat[1]
 
     def batch(self, errors: Mapping[int, RelayoptError], seconds: float) -> ResultBatch:
         """`errors` has one for each sample without a score."""

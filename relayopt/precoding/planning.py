@@ -244,7 +244,12 @@ def _direct_schedules(
         combined = getattr(given, route.combiners) is not None
         if combined and not np.all(np.abs(phase.combiners) < LARGEST_ENTRY):
             return None
-    account = _account(method, given, checked_histories(given.history, count), given.stop_reason)
+    if own and isinstance(given.history, Histories):
+        reasons = np.asarray(given.stop_reason)
+        account = Account(method.name, given.objective, given.history, reasons)
+    else:
+        histories = checked_histories(given.history, count)
+        account = _account(method, given, histories, given.stop_reason)
     return DirectSchedules(s, samples, phases, account)
 
 

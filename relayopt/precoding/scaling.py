@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import math
-import threading
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache
-from typing import Any
 
 import numpy as np
 
 from relayopt import _core
 from relayopt.cell.channels import Channels, Complex, Real
 from relayopt.cell.scenario import Scenario
-from relayopt.support.errors import warn
+from relayopt.precoding.blas import BLAS_LIMIT
 
 MOST_ROWS_PER_ANTENNA = 0.75
 """With more rows than this, a change of basis costs more than the smaller matrices save."""
@@ -44,47 +41,8 @@ def hermitian(matrices: Complex) -> Complex:
     return matrices.conj().swapaxes(-1, -2)
 
 
-class _OneBlasThread:
-    """Keeps BLAS to one thread from the first solve that enters to the last that leaves.
-
-    The limit is the whole process's, so solves that overlap in threads must share it.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._solves = 0
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._solves:
-                self._limit = _blas().limit(limits=1, user_api="blas")
-            self._solves += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._solves -= 1
-            if not self._solves:
-                self._limit.restore_original_limits()
-
-
-_ONE_BLAS_THREAD = _OneBlasThread()
-
-
-@cache
-def _blas() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    if not _core.load_blas(_core.BLAS_ANTENNAS):
-        warn(
-            "this SciPy declares its BLAS functions with other arguments than relayopt passes, "
-            "such as 64-bit integers. Plain loops take their place; they are slow on large arrays"
-        )
-    return ThreadpoolController()
-
-
 def one_blas_thread(s: Scenario) -> AbstractContextManager[None]:
     """BLAS's own threads would change the last digits, and slow matrices of this size down."""
     widest = max(s.bs_antennas + s.relays * s.relay_antennas, s.user_antennas)
     large = widest >= _core.BLAS_ANTENNAS or s.users * s.user_antennas >= MANY_ROWS
-    return _ONE_BLAS_THREAD if large else nullcontext()
+    return BLAS_LIMIT.held() if large else nullcontext()

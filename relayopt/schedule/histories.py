@@ -40,6 +40,12 @@ class Histories:
     def __iter__(self) -> Iterator[Real]:
         return (self[sample] for sample in range(len(self)))
 
+    def last(self) -> Real:
+        """Each sample's last row, or 0 where it has none."""
+        rows = np.zeros((len(self), *self.values.shape[1:]))
+        rows[self.counts > 0] = self.values[(self.starts + self.counts - 1)[self.counts > 0]]
+        return rows
+
     def padded(self) -> Real:
         """(samples, most steps, 2): objectives and bounds, and NaN after a sample's last step."""
         table = np.full((len(self), self.counts.max(), 2), math.nan)

@@ -22,6 +22,8 @@ RELAYED_VECTORS = ("first", "second", "first_combiner", "second_combiner")
 
 def samples_first(name: str, value: Any, samples: int) -> NDArray[Any]:
     """`value` as an array of numbers with a first axis of samples. A masked entry becomes NaN."""
+    if np.ma.is_masked(value) and value.dtype.kind in "iufc":
+        value = np.where(value.mask, math.nan, value.data)
     try:
         array = as_array(value)
     except ValueError:
@@ -33,7 +35,7 @@ def samples_first(name: str, value: Any, samples: int) -> NDArray[Any]:
             f"{name} must have a first axis of {samples} samples, as the method is batched, but "
             f"its shape is {array.shape}"
         )
-    return np.where(np.ma.getmaskarray(value), math.nan, array) if np.ma.is_masked(value) else array
+    return array
 
 
 def stop_reasons(given: Any, samples: int) -> NDArray[np.object_]:

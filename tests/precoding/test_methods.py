@@ -6,6 +6,7 @@ import peers
 import pytest
 import reference
 import scipy.linalg
+import scipy.optimize
 
 import relayopt
 from relayopt import Channels, Scenario
@@ -144,3 +145,96 @@ def test_a_large_array_with_relays_is_solved_in_its_row_space():
     reference.assert_physical(s, channels, result)
     assert relayopt.solve(s, channels, "exact", "sem").se < result.se
     assert result.se < relayopt.capacity(s, channels).bound
+
+
+def true_rate(h, V, gap=1.0, errors=0.0):
+    """Of single-antenna users. `errors` times a block's power adds to a user's noise."""
+    heard = abs(np.einsum("nkt,njt->nkj", h, V)) ** 2
+    own, leaks = np.einsum("nkk->nk", heard), errors * np.sum(abs(V) ** 2, axis=(1, 2))[:, None]
+    return np.log2(1 + own / (1 + leaks + heard.sum(2) - own) / gap).sum()
+
+
+@pytest.mark.parametrize(("gap_db", "error"), [(9.8, 0), (0, 0.1), (5, 0.02)])
+def test_wmmse_ends_at_a_local_optimum_of_the_rate_with_a_gap_or_an_error(gap_db, error):
+    s = Scenario(snr_db=15, blocks=2, relays=0, users=3, bs_antennas=3, user_antennas=1)
+    s, seen = s.replace(snr_gap_db=gap_db, csi_error=error), []
+
+    def spy(cell):
+        seen.append(cell)
+        return cell.wmmse(tolerance=1e-12, robust=True)
+
+    result = relayopt.solve(s, s.draw(2), method=spy)
+    h = seen[0].channels.bs_ue[:, :, 0] * np.sqrt(s.blocks * 10**1.5)
+    errors = seen[0].error_variance.bs_ue * s.budgets_w[0] / s.noise_w
+    V = result.precoders.direct[..., 0] / np.sqrt(s.budgets_w[0])
+
+    def loss(parts):
+        tried = parts.view(complex).reshape(V.shape)
+        return -true_rate(h, tried / np.linalg.norm(tried), 10 ** (gap_db / 10), errors)
+
+    start = V.ravel().view(float)
+    assert result.history[-1, 0] == pytest.approx(-loss(start), 1e-9)
+    assert scipy.optimize.minimize(loss, start).fun == pytest.approx(loss(start), 1e-7)
+
+
+@pytest.mark.parametrize("start", [None, "rzf", "zf", "mrt", "bd", "successive", "random"])
+@pytest.mark.parametrize("gap_db", [0, 9.8])
+def test_wmmse_climbs_from_its_start_to_the_scored_rate(start, gap_db):
+    s = DIRECT.replace(blocks=2, users=3, bs_power_dbm=20, snr_gap_db=gap_db)
+    result = relayopt.solve(s, s.draw(), method="wmmse", method_options={"start": start})
+    rates = result.history[:, 0]
+    assert np.diff(rates).min(initial=0) > -1e-9 and rates[-1] == pytest.approx(result.se, 1e-5)
+    assert result.stop_reason == "converged"
+    if start in ("rzf", "mrt", "bd", "successive") and not gap_db:
+        assert rates[0] == pytest.approx(relayopt.solve(s, s.draw(), method=start).se, 1e-6)
+    assert relayopt.solve(s, s.draw(), method="wmmse(max_steps=1)").stop_reason == "max_steps"
+
+
+def test_a_gap_does_not_make_wmmse_shed_too_many_streams():
+    s = DIRECT.replace(blocks=2, snr_gap_db=9.8)
+    batch = s.draw_batch(4)
+    both, plain = (
+        relayopt.solve_batch(s, batch, method=m).se for m in ("wmmse", "wmmse(start=rzf)")
+    )
+    assert (both >= plain * (1 - 1e-5)).all() and both.mean() > 1.01 * plain.mean()
+
+
+@pytest.mark.parametrize(("method", "gain"), [("rzf", 1.05), ("wmmse", 1.1)])
+def test_a_robust_design_gains_on_the_true_channels(method, gain):
+    s = Scenario(snr_db=25, blocks=1, relays=0, users=4, bs_antennas=4, user_antennas=1)
+    batch = s.draw_batch(100)
+
+    def mean_se(error, robust):
+        options = {"method": method, "method_options": {"robust": robust}}
+        return relayopt.solve_batch(s.replace(csi_error=error), batch, **options).se.mean()
+
+    assert mean_se(0.1, True) > gain * mean_se(0.1, False) and mean_se(0, True) == mean_se(0, False)
+
+
+@pytest.mark.parametrize("user_antennas", [1, 2])
+def test_a_crowded_cell_equals_numpy(user_antennas):
+    """Past 256 streams in a block, users hear them through a summary."""
+    s = DIRECT.replace(blocks=1, users=280 // user_antennas, user_antennas=user_antennas)
+    channels = s.draw(1)
+    h = scaled(s, channels)
+    wanted = peers.linear_rate(h, peers.rzf(h))
+    assert relayopt.solve(s, channels, method="rzf").se == pytest.approx(wanted, 1e-6)
+    found = relayopt.solve(s, channels, method="wmmse(max_steps=3)").se
+    assert found == pytest.approx(peers.wmmse(h, most=3)[0], 1e-6)
+
+
+def test_one_strong_stream_in_a_crowd_keeps_its_digits():
+    s = Scenario(snr_db=150, blocks=1, relays=0, users=300, bs_antennas=2, user_antennas=1)
+    H, V = s.draw().bs_ue.copy(), np.zeros((1, 300, 2), complex)
+    H[0, 0, 0], V[0, 0, 0], V[0, 1:, 1] = (1, 0), 1, 0.01
+    result = relayopt.solve(s, Channels(H), method=lambda cell: relayopt.plugin.Precoders(V))
+    assert result.user_rates[0] == pytest.approx(np.log2(1 + 1 / s.noise_w), 1e-12)
+
+
+def test_tens_of_thousands_of_users_are_solved_or_refused():
+    s = DIRECT.replace(blocks=1, users=30_000)
+    channels = s.draw()
+    for method in ("mrt", "rzf", "wmmse(max_steps=5)", "wmmse(start=successive)"):
+        assert relayopt.solve(s, channels, method=method).se > 0
+    with pytest.raises(relayopt.RelayoptError, match=r"60,000 streams.*start='successive'"):
+        relayopt.solve(s, channels, method="wmmse")

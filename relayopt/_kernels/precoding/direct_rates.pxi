@@ -1,11 +1,15 @@
 # Checks and scores one phase of direct precoders, for a batch of samples, on the raw channels.
 # Each stream is decoded by itself, with all others of its block as noise.
 #
-# Needs: base/dense, base/linalg, base/team, precoding/broadcast.
+# A small cell of single-antenna users is scored with one sample in each lane. Sizes alone decide,
+# so a sample's rates do not depend on its batch.
+#
+# Needs: base/dense, base/lanes, base/linalg, base/team, precoding/broadcast.
 
 cdef int ENTRIES_PER_ITEM = 8192  # of precoders: enough to hide the cost of handing out an item
 # Rounding in the covariance of a receiver is under this share of its trace.
 cdef double COVARIANCE_ROUNDING = 1e-14
+cdef int MOST_LANE_AMPLITUDES = 2048  # users x antennas: eight samples of more leave the cache
 
 
 cdef struct BlockStreams:  # the streams of one block that have power
@@ -20,7 +24,7 @@ cdef class DirectRates(Blockwise):
     """The rates of direct streams, in nats, and what they spend.
 
     A sample that passes the budget by more than `slack` but at most `excess` is scaled to it, in
-    place. One that passes it by more, or is not finite, gets only its `spent_w`. The combiners
+    place. The rates of one that passes it by more, or is not finite, mean nothing. The combiners
     become unit rows in place, and one that is zero becomes the MMSE combiner.
     """
 
@@ -30,15 +34,16 @@ cdef class DirectRates(Blockwise):
     cdef public double noise_w, gap, most_nats, budget_w, slack, excess
     cdef double[:, :, :, ::1] _stream_nats
     cdef double[:, ::1] _user_nats
-    cdef double[::1] _spent_w
+    cdef double[::1] _total_nats, _spent_w
     cdef unsigned char[:, ::1] _sending
     cdef readonly object stream_nats  # sample, block, user, stream
     cdef readonly object user_nats  # sample, user
-    cdef readonly object spent_w  # sample
+    cdef readonly object total_nats, spent_w  # sample
     cdef readonly object sending  # sample, tx: whether any precoder uses the antenna
     cdef int blocks, users, rx, tx, depth, samples_per_item
     cdef vector[vector[cplx]] scratch  # by thread
     cdef vector[vector[int]] places
+    cdef vector[vector[ComplexLanes]] lane_scratch
 
     def __cinit__(self, channels, precoders, combiners):
         self.channels, self.precoders, self.combiners = channels, precoders, combiners
@@ -50,12 +55,14 @@ cdef class DirectRates(Blockwise):
             raise ValueError("the shapes of channels, precoders and combiners disagree")
         self._stream_nats = self.stream_nats = np.zeros((*lead, self.depth))
         self._user_nats = self.user_nats = np.zeros((samples, self.users))
+        self._total_nats = self.total_nats = np.zeros(samples)
         self._spent_w = self.spent_w = np.empty(samples)
         self.sending = np.zeros((samples, self.tx), np.bool_)
         self._sending = self.sending.view(np.uint8)
-        self.samples_per_item = 1 + ENTRIES_PER_ITEM // precoders[0].size
+        self.samples_per_item = WIDTH * (1 + ENTRIES_PER_ITEM // (WIDTH * precoders[0].size))
         self.scratch.resize(self.threads)
         self.places.resize(self.threads)
+        self.lane_scratch.resize(self.threads)
         load_blas(max(self.rx, self.tx))
 
     def run(self):
@@ -64,7 +71,93 @@ cdef class DirectRates(Blockwise):
             self.share(0, items)
 
     cdef int work(self, int stage, int item, int thread) except -1 nogil:
-        cdef Py_ssize_t sample, first = <Py_ssize_t>item * self.samples_per_item
+        cdef Py_ssize_t first = <Py_ssize_t>item * self.samples_per_item
+        cdef Py_ssize_t stop = min(first + self.samples_per_item, self.channels.shape[0])
+        if (self.rx > 1 or self.depth > 1 or is_crowded(self.users, self.tx)
+                or <int64_t>self.users * self.tx > MOST_LANE_AMPLITUDES):
+            return self.score_each(first, stop, thread)
+        self.lane_scratch[thread].resize((self.users + 1) * self.tx + self.users)
+        cdef ComplexLanes* scratch = self.lane_scratch[thread].data()
+        while first < stop:
+            vectorised(score_lanes, <void*>self, first, min(stop - first, WIDTH), scratch)
+            first += WIDTH
+        return 0
+
+    cdef inline int score_together(
+        self, Py_ssize_t first, int count, ComplexLanes* scratch
+    ) except -1 nogil:
+        """Up to eight samples of single-antenna users, with one stream each."""
+        cdef int lane, block, user, i, users = self.users, tx = self.tx
+        cdef ComplexLanes* x = scratch  # user, tx: conjugated precoders
+        cdef ComplexLanes* h = x + users * tx  # one user's channel
+        cdef ComplexLanes* heard = h + tx
+        cdef const cplx* source
+        cdef Lanes interference
+        for lane in range(count):
+            self.within_budget(first + lane)
+        for block in range(self.blocks):
+            for lane in range(count):
+                source = &self.precoders[first + lane, block, 0, 0, 0]
+                for i in range(users * tx):
+                    set_lane(x + i, lane, source[i].conjugate())
+                self.mark_sending(first + lane, source)
+            for user in range(users):
+                for lane in range(count):
+                    source = &self.channels[first + lane, block, user, 0, 0]
+                    for i in range(tx):
+                        set_lane(h + i, lane, source[i])
+                interference = spread(0)
+                for i in range(users):
+                    heard[i] = inners(x + i * tx, h, tx) * spread(1 / sqrt(self.noise_w))
+                    if i != user:
+                        interference = interference + squares(heard[i])
+                self.record_lanes(first, count, block, user, heard[user], interference,
+                                  norms2(x + user * tx, tx))
+            spend_work(100 + 10 * users * users * tx)
+        return 0
+
+    cdef inline void record_lanes(
+        self, Py_ssize_t first, int count, int block, int user, ComplexLanes own,
+        Lanes interference, Lanes power,
+    ) noexcept nogil:
+        """`own` is (h v)^H. With one antenna a combiner is only a phase, which changes no rate."""
+        cdef int lane
+        cdef cplx* combiner
+        cdef Lanes signal = squares(own), snr = signal / ((interference + 1.0) * self.gap)
+        cdef ComplexLanes mmse = where_complex(
+            signal > 1 / LARGEST_SQUARE, own * (spread(1) / roots(signal)), spread_complex(1)
+        )
+        for lane in range(count):
+            combiner = &self.combiners[first + lane, block, user, 0, 0]
+            if not doubles(&power)[lane] > 0:
+                combiner[0] = 0
+                continue
+            if not make_unit(combiner, 1):
+                combiner[0] = in_lane(&mmse, lane)
+            self.record(first + lane, block, user, 0, doubles(&snr)[lane])
+
+    cdef inline void record(
+        self, Py_ssize_t sample, int block, int user, int stream, double snr
+    ) noexcept nogil:
+        """`snr` is a stream's SINR over the gap."""
+        cdef double rate = min(log_one_plus(snr), self.most_nats)
+        self._stream_nats[sample, block, user, stream] = rate
+        self._user_nats[sample, user] += rate
+        self._total_nats[sample] += rate
+
+    cdef inline void mark_sending(self, Py_ssize_t sample, const cplx* precoders) noexcept nogil:
+        """From one block's precoders. The first of them usually settles an antenna."""
+        cdef int t, user, stream, tx = self.tx, depth = self.depth
+        cdef unsigned char* sending = &self._sending[sample, 0]
+        for t in range(tx):
+            user = 0
+            while user < self.users and not sending[t]:
+                for stream in range(depth):
+                    sending[t] |= abs2(precoders[(<size_t>user * tx + t) * depth + stream]) > 0
+                user += 1
+
+    cdef int score_each(self, Py_ssize_t first, Py_ssize_t stop, int thread) except -1 nogil:
+        cdef Py_ssize_t sample
         cdef size_t places = <size_t>self.users * self.depth
         cdef int block, rx = self.rx, tx = self.tx
         cdef BlockStreams sent
@@ -73,11 +166,12 @@ cdef class DirectRates(Blockwise):
         sent.rows, sent.places = self.scratch[thread].data(), self.places[thread].data()
         cdef cplx* summary = sent.rows + places * tx
         cdef cplx* spare = summary + (tx + 1) * tx
-        for sample in range(first, min(first + self.samples_per_item, self.channels.shape[0])):
+        for sample in range(first, stop):
             if not self.within_budget(sample):
                 continue
             for block in range(self.blocks):
                 self.gather(sample, block, &sent)
+                self.mark_sending(sample, &self.precoders[sample, block, 0, 0, 0])
                 sent.summary = summary if is_crowded(sent.count, tx) else NULL
                 if sent.summary:
                     summarise(sent.rows, sent.count, tx, summary)
@@ -111,7 +205,6 @@ cdef class DirectRates(Blockwise):
     cdef inline void gather(self, Py_ssize_t sample, int block, BlockStreams* sent) noexcept nogil:
         cdef int user, stream, t, tx = self.tx, depth = self.depth
         cdef double power, over_noise = 1 / sqrt(self.noise_w)
-        cdef unsigned char* sending = &self._sending[sample, 0]
         cdef cplx* column
         cdef cplx* row
         sent.count = 0
@@ -125,9 +218,6 @@ cdef class DirectRates(Blockwise):
                 if not power > 0:
                     clear(&self.combiners[sample, block, user, stream, 0], self.rx)
                     continue
-                for t in range(tx):
-                    if not sending[t]:
-                        sending[t] = column[t * depth].real != 0 or column[t * depth].imag != 0
                 sent.places[sent.count] = user * depth + stream
                 sent.count += 1
 
@@ -143,7 +233,7 @@ cdef class DirectRates(Blockwise):
         cdef cplx* own
         cdef cplx* combiner
         cdef const cplx* channel
-        cdef double signal, interference, rate
+        cdef double signal, interference
         while start < sent.count:
             user, count = sent.places[start] // self.depth, 1
             while start + count < sent.count and sent.places[start + count] // self.depth == user:
@@ -171,13 +261,15 @@ cdef class DirectRates(Blockwise):
                         interference = power_through(through, sent.rows, sent.count, tx, start + i)
                 else:
                     interference = power_through(combiner, heard, sources, rx, start + i)
-                rate = min(log_one_plus(signal / ((1 + interference) * self.gap)), self.most_nats)
-                self._stream_nats[sample, block, user, stream] = rate
-                self._user_nats[sample, user] += rate
+                self.record(sample, block, user, stream, signal / ((1 + interference) * self.gap))
             start += count
             if sources * tx > 1000:
                 spend_work(10 * <int64_t>sources * rx * tx)
         return spend_work(100 + 1000 * <int64_t>sent.count)
+
+
+cdef int score_lanes(void* job, Py_ssize_t first, int count, ComplexLanes* scratch) except -1 nogil:
+    return (<DirectRates>job).score_together(first, count, scratch)
 
 
 cdef inline void mmse_combiner(

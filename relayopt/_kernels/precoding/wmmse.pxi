@@ -5,9 +5,11 @@
 # the error matrix would cancel. Now and then each user's streams are rotated to make W diagonal,
 # which changes no iterate's rate, and the streams that have died are dropped.
 #
-# With an SNR gap a stream's rate, log(1 + SINR / gap), is still convex in its MSE. Its tangent
-# gives the usual weight times (1 + SINR) / (gap + SINR). That holds stream by stream, so the
-# streams are then rotated at every step.
+# With an SNR gap, a stream's rate is that of a receiver whose noise and interference are `gap`
+# times as strong. So the other streams see `gap` times its term p^H p in the BS's matrix A, and it
+# sees the term once. By Sherman and Morrison, that only divides its precoder by
+# 1 - (1 - 1 / gap) p A^-1 p^H. This holds stream by stream, so each step then begins with a
+# rotation.
 #
 # An error in the channels adds its variance, times the block's power, to a user's noise.
 #
@@ -63,6 +65,7 @@ cdef class Wmmse(Blockwise):
     cdef vector[cplx] channels  # block, user, rx, tx; scaled
     cdef vector[cplx] beams  # block, place, tx: the live streams first, user by user
     cdef vector[int] served  # block, place: the user
+    cdef vector[double] own_terms  # block, place: |p|^2 over that of the stream's target
     cdef vector[int] live
     cdef vector[cplx] grams  # block, tx, tx
     cdef vector[double] rates, powers, history
@@ -78,6 +81,7 @@ cdef class Wmmse(Blockwise):
         self.channels.resize(<size_t>self.blocks * problem.users * problem.rx * problem.tx)
         self.beams.resize(<size_t>self.blocks * self.places * problem.tx)
         self.served.resize(<size_t>self.blocks * self.places)
+        self.own_terms.resize(<size_t>self.blocks * self.places)
         self.grams.resize(<size_t>self.blocks * problem.tx * problem.tx)
         self.live.resize(self.blocks)
         self.powers.resize(self.blocks)
@@ -167,7 +171,10 @@ cdef class Wmmse(Blockwise):
         cdef int live = self.live[block]
         if stage == SEND:
             cholesky(gram, tx, safe_shift(gram, tx, self.multiplier + self.error_prices[block]))
-            divide(gram, tx, x, live)
+            if self.problem.gap == 1:
+                divide(gram, tx, x, live)
+            else:
+                self.divide_with_gap(block, gram, scratch)
             self.powers[block] = norm2(x, live * tx)
             return 0
         rescale(x, live * tx, self.scale)
@@ -179,6 +186,17 @@ cdef class Wmmse(Blockwise):
         if self.rotating:
             self.rotate_and_drop(block, summary, scratch)
         return 0 if self.final else self.listen(block, summary, scratch, gram, rx, tx)
+
+    cdef void divide_with_gap(self, int block, const cplx* factor, cplx* targets) noexcept nogil:
+        cdef int i, tx = self.problem.tx, live = self.live[block]
+        cdef cplx* x = self.beams_of(block)
+        cdef double* own_terms = &self.own_terms[<size_t>block * self.places]
+        cdef double own  # p A^-1 p^H
+        copy_entries(x, live * tx, targets)
+        divide(factor, tx, x, live)
+        for i in range(live):
+            own = min(own_terms[i] * inner(x + i * tx, targets + i * tx, tx).real, 1.0)
+            rescale(x + i * tx, tx, 1 / (1 - own + own / self.problem.gap))
 
     cdef inline int streams_from(self, int block, int start) noexcept nogil:
         """How many streams from this one on have the same user."""
@@ -246,7 +264,10 @@ cdef class Wmmse(Blockwise):
                 row_times(filters, channel, rx, tx, targets + start * tx)
                 load = weight / (gap + sinr)
                 if gap != 1:
-                    weight = load * (1 + sinr)
+                    weight /= gap
+                    self.own_terms[<size_t>block * self.places + start] = (
+                        load / (weight * weight) if weight * weight > 0 else 0
+                    )
                 part = load * norm2(filters, rx)
                 load = sqrt(load)
                 for j in range(tx):

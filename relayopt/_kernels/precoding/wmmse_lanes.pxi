@@ -125,8 +125,8 @@ cdef class WmmseLanes:
     cdef inline void listen(self, int block) noexcept nogil:
         """The receivers' step: D, U^2 and the block's rate."""
         cdef int k, lane, place, users = self.users
-        cdef double gap = self.problem.gap
-        cdef Lanes noise, sinr, weight, load, excess = spread(0), zero = spread(0)
+        cdef double weight, gap = self.problem.gap
+        cdef Lanes noise, sinr, load, excess = spread(0), zero = spread(0)
         cdef Lanes* usable = self.spare.data()  # each SINR over the gap
         cdef double* rates = doubles(&self.block_rates[block])
         cdef Mask alive
@@ -134,12 +134,12 @@ cdef class WmmseLanes:
             place = block * users + k
             noise = self.disturbance(block, k)
             sinr = self.heard[place * users + k] / noise
-            weight = spread(self.problem.weights[k]) / (sinr + gap)
-            load = weight * sinr * (self.scalars[0] / noise)
+            weight = self.problem.weights[k]
+            load = sinr / (sinr + gap) * (self.scalars[0] / noise) * weight
             alive = load > LEAST_LOAD
             self.loads[place] = where(alive, load, zero)
             self.roots_of_loads[place] = roots(self.loads[place])
-            self.targets[place] = where(alive, weight * (sinr + 1.0) * (sinr + 1.0), zero)
+            self.targets[place] = where(alive, (sinr + gap) * (weight / (gap * gap)), zero)
             self.scalars[1] = self.scalars[1] + self.loads[place]
             usable[k] = sinr * (1 / gap)
             excess = excess + usable[k] * (excess + 1.0)  # the product of (1 + usable), less 1
@@ -165,13 +165,18 @@ cdef class WmmseLanes:
         cdef Lanes* own = self.spare.data()  # (S G S N)_kk
         cdef Lanes* others = own + users  # the sum of mu |N_kj|^2 off the diagonal
         cdef Lanes* over_load = others + users
-        cdef Lanes mu = self.scalars[1], power = spread(0), product, square
+        cdef Lanes mu = self.scalars[1], power = spread(0), product, square, divisor
+        cdef double over_gap = 1 / self.problem.gap
         cdef ComplexLanes entry
         for i in range(users):
             for j in range(i):
                 inverse[i * users + j] = gram[i * users + j] * (root[i] * root[j])
             inverse[i * users + i] = paired(gram[i * users + i].real * load[i] + mu, spread(0))
         self.sound &= invert_hermitian_each(inverse, users, self.column.data(), over_load + users)
+        if over_gap != 1:  # 1 - p A^-1 p^H is mu N_kk
+            for i in range(users):
+                divisor = inverse[i * users + i].real * mu * (1 - over_gap) + over_gap
+                target[i] = target[i] / (divisor * divisor)
         for i in range(users):
             over_load[i] = where(load[i] > 0.0, spread(1) / load[i], spread(0))
             own[i] = gram[i * users + i].real * load[i] * inverse[i * users + i].real
