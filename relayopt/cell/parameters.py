@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -33,8 +33,10 @@ from relayopt.cell.power_model import (
     LEAST_BS_FIXED_W,
     Site,
     SitePower,
+    built_in_power,
     site_power,
 )
+from relayopt.registry.lookup import bind
 from relayopt.support import units
 from relayopt.support.errors import RelayoptError, unknown
 from relayopt.support.spec import normalise_spec
@@ -53,6 +55,8 @@ _ROUNDING = 1e-12
 
 class Parameters(BaseModel):
     """The fields of a `Scenario`, each with the one description that help and the manual show."""
+
+    __slots__ = ("_found_power_model",)
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True
@@ -224,6 +228,11 @@ class Parameters(BaseModel):
     def __setattr__(self, name: str, value: Any) -> None:
         raise FrozenError(f"a Scenario is frozen; use scenario.replace({name}=...)")
 
+    def __copy__(self) -> Self:
+        copy = super().__copy__()
+        pass_on_power_model(self, copy)
+        return copy
+
     def __repr__(self) -> str:
         changed = self.model_dump(exclude_defaults=True)
         return f"Scenario({', '.join(f'{key}={value!r}' for key, value in changed.items())})"
@@ -259,11 +268,34 @@ class Parameters(BaseModel):
 P = TypeVar("P", bound=Parameters)
 
 
+def _modelled(s: Parameters, site: Site) -> SitePower:
+    """A result's power may be looked at after the plugin file that has its model is out of use.
+
+    So a scenario keeps the model that it last found, for when the name is no longer known.
+    """
+    if s.power_model in BUILT_IN_MODELS:
+        return built_in_power(s.power_model, site)
+    try:
+        model = bind("power model", s.power_model)
+    except RelayoptError:
+        spec, kept = getattr(s, "_found_power_model", (None, None))
+        if spec != s.power_model or kept is None:
+            raise
+        model = kept
+    object.__setattr__(s, "_found_power_model", (s.power_model, model))
+    return site_power(model, site)
+
+
+def pass_on_power_model(s: Parameters, copy: Parameters) -> None:
+    if s.power_model not in BUILT_IN_MODELS and (found := getattr(s, "_found_power_model", None)):
+        object.__setattr__(copy, "_found_power_model", found)
+
+
 def bs_power(s: Parameters) -> SitePower:
     """The power model's values under the scenario's own. `sleep_w` is that of one antenna."""
     bandwidth_hz = s.blocks * s.block_bandwidth_hz
     site = Site("bs", s.bs_antennas, units.dbm_to_w(s.bs_power_dbm), bandwidth_hz)
-    model = site_power(s.power_model, site)
+    model = _modelled(s, site)
     fixed_w = s.bs_fixed_power_w or model.fixed_w
     sleep_w = _sleep_w(s, "bs_antenna_sleep_power_w", model, fixed_w, parts=s.bs_antennas)
     return SitePower(fixed_w, s.bs_amplifier_factor or model.amplifier_factor, sleep_w)
@@ -273,7 +305,7 @@ def relay_power(s: Parameters) -> SitePower:
     """The power model's values for one relay, under the scenario's own."""
     bandwidth_hz = s.blocks * s.block_bandwidth_hz
     site = Site("relay", s.relay_antennas, units.dbm_to_w(s.relay_power_dbm), bandwidth_hz)
-    model = site_power(s.power_model, site)
+    model = _modelled(s, site)
     fixed_w = model.fixed_w if s.relay_fixed_power_w is None else s.relay_fixed_power_w
     sleep_w = _sleep_w(s, "relay_sleep_power_w", model, fixed_w, parts=1)
     return SitePower(fixed_w, s.relay_amplifier_factor or model.amplifier_factor, sleep_w)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from relayopt.registry.binding import Binding
 from relayopt.registry.lookup import bind
 from relayopt.support.arrays import without_tensors
 from relayopt.support.errors import RelayoptError
@@ -45,24 +46,19 @@ class SitePower(NamedTuple):
     where the scenario's sleep power is "model". A muted BS antenna draws an equal share of it."""
 
 
-def site_power(spec: str, site: Site) -> SitePower:
-    """The checked answer of the power model `spec`."""
-    if spec in BUILT_IN_MODELS:
-        return _remembered(spec, site)
-    return _asked(spec, site)
+@lru_cache(maxsize=1024)
+def built_in_power(name: str, site: Site) -> SitePower:
+    """Only these are remembered, as a user's function may change between two calls."""
+    return site_power(bind("power model", name), site)
 
 
-def _asked(spec: str, site: Site) -> SitePower:
-    model = bind("power model", spec)
+def site_power(model: Binding, site: Site) -> SitePower:
+    """The model's answer, checked."""
     returned = model(site)
     try:
         return _checked(returned, site)
     except RelayoptError as error:
         raise model.fault(f"for the {site.kind}, {error}") from None
-
-
-# Only for the built-in models: a user's function may change between two calls.
-_remembered = lru_cache(maxsize=1024)(_asked)
 
 
 def _checked(returned: Any, site: Site) -> SitePower:
