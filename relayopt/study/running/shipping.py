@@ -10,10 +10,13 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from types import ModuleType
+import inspect
+from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
+from pluggy import HookimplMarker
 
 from relayopt import _core
 from relayopt.registry.libraries import own_modules
@@ -53,6 +56,29 @@ def _settings(entry: Entry) -> dict[tuple[str, str], bytes]:
                 if len(data := pickle.dumps(value)) <= LARGEST_SETTING_BYTES:
                     found[module_name, name] = data
     return found
+
+
+def travels_whole(entry: Entry) -> bool:
+    """Whether all that a script can have changed in a plugin's modules is among its `_settings`."""
+    modules, sent = entry.source.modules(entry.function), _settings(entry)
+    left_behind = {"__main__", *own_modules()} - modules.keys()
+
+    def is_stateless(value: Any) -> bool:
+        if isinstance(value, ModuleType):
+            return value.__name__ not in left_behind
+        home = getattr(value, "__module__", None)
+        if isinstance(value, FunctionType) and home in modules:
+            return not (value.__closure__ or vars(value).keys() - {"relayopt_impl"})
+        is_code = inspect.isroutine(value) or isinstance(value, type | np.ufunc | HookimplMarker)
+        return is_code and home not in modules and home not in left_behind
+
+    variables = [
+        value
+        for module_name, module in modules.items()
+        for name, value in vars(module).items()
+        if not name.startswith("__") and (module_name, name) not in sent
+    ]
+    return all(map(is_stateless, [entry.function, *variables]))
 
 
 def packed(job: Job) -> bytes:

@@ -134,8 +134,10 @@ class Workers:
         """How many have work left. No more local workers start than that."""
         self.pool: Pool | None = None
         loaded = [entry for entry in job.plugins if not isinstance(entry.source, ObjectSource)]
+        if scheduler is None:  # local workers see the same files and libraries
+            loaded = [entry for entry in loaded if not shipping.travels_whole(entry)]
         self.unchecked = set(job.rows_with(loaded))
-        """Cases with plugins that the workers load by themselves, until one has been compared."""
+        """Cases whose plugins may be others in the workers, until a run of each is compared."""
         self.warned: set[str] = set()
 
     def chunks(self, pending: NDArray[np.bool_]) -> Generator[Chunk, None, None]:
