@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from relayopt.cli.report import print_table, with_noun
 from relayopt.study.reporting.outage import TREATMENTS
 from relayopt.study.reporting.quantities import attributes, axis_label
-from relayopt.study.reporting.statistics import compare, summarize, swept
+from relayopt.study.reporting.statistics import compare, is_even, summarize, swept
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,7 +21,7 @@ def _interval(row: Any, name: str, scale: float = 1, sign: str = "") -> str:
         return "-"
     if math.isnan(low):
         return f"{value:{sign}.4g}" + " (too few samples for an interval)" * math.isfinite(value)
-    if not math.isclose(value - low, high - value, rel_tol=1e-3, abs_tol=1e-12 * abs(value)):
+    if not is_even(value, low, high):
         return f"{value:.4g} [{low:.3g}, {high:.3g}]"
     half = float(f"{(high - low) / 2:.2g}")  # two digits, but 470 and not 4.7e+02
     return f"{value:{sign}.4g} \N{PLUS-MINUS SIGN} {half:g}"
