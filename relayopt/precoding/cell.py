@@ -43,7 +43,8 @@ def is_batched(method: Binding) -> bool:
 
 def is_built_in(binding: Binding) -> bool:
     """Whether relayopt wrote the function, and every function among its options."""
-    module = getattr(binding.function, "__module__", None) or ""
+    # A wrapper may have copied `__module__`, but not the namespace that it was defined in.
+    module = getattr(binding.function, "__globals__", {}).get("__name__", "")
     return module.startswith("relayopt.builtin.") and not any(
         map(callable, binding.options.values())
     )

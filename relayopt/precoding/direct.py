@@ -27,6 +27,8 @@ MOST_LANE_ENTRIES = 4096
 MOST_LANE_USERS, MOST_EXCESS_USERS = 32, 4
 """WMMSE on the Gram matrix costs the cube of the users. With more users than the first number, or
 more than the second beyond the BS's antennas, the general kernel is quicker."""
+MOST_LANE_ANTENNAS = 64
+"""With more, it pays to move to the space of the users' rows before the lanes are loaded."""
 MOST_LANE_GRAM_ENTRIES = 2**15
 """In the Gram matrices of one sample. Each takes 320 bytes of every thread's memory."""
 LEAST_SINGULAR_VALUE = 1e-15
@@ -190,7 +192,8 @@ class DirectLinks:
         gap_in_noise: bool = False,
     ) -> Iterated:
         in_lanes = errors is None and start.shape[-1] == 1 and self._suits_lanes()
-        channels, basis = (self.channels, None) if in_lanes else self.reduced
+        as_given = in_lanes and self.scenario.bs_antennas <= MOST_LANE_ANTENNAS
+        channels, basis = (self.channels, None) if as_given else self.reduced
         if basis is not None:
             start = basis[:, :, None] @ start
         if errors is not None:

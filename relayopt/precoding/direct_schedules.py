@@ -70,7 +70,19 @@ class Account(NamedTuple):
         }
 
 
-def _received(s: Scenario, samples: Samples, phase: Phase) -> _core.DirectRates:
+class Received(NamedTuple):
+    """What the core finds for one phase. Rates are in nats for as long as the phase lasts."""
+
+    stream_nats: Real
+    """(samples, blocks, users, streams)."""
+    user_nats: Real
+    total_nats: Real
+    spent_w: Real
+    sending: NDArray[np.bool_]
+    """(samples, BS antennas): whether any precoder uses the antenna."""
+
+
+def _received(s: Scenario, samples: Samples, phase: Phase) -> Received:
     """In place, a rounding excess is scaled away and the combiners become unit rows. They are
     designed on the channels that the method knew, and then kept for the true ones."""
     for channels in (samples.known, samples.true) if s.csi_error else (samples.true,):
@@ -80,7 +92,7 @@ def _received(s: Scenario, samples: Samples, phase: Phase) -> _core.DirectRates:
         rates.budget_w = s.budgets_w[0]
         rates.slack, rates.excess = BUDGET_TOLERANCE, ROUNDING_EXCESS
         rates.run()
-    return rates
+    return Received(*(getattr(rates, name) for name in Received._fields))
 
 
 class DirectSchedules:
@@ -134,6 +146,9 @@ class DirectSchedules:
         """`errors` has one for each sample without a score."""
         s, scored = self.scenario, self.within_budgets
         self.account.histories.counts[~scored] = 0
+        reasons = self.account.stop_reasons
+        if errors:
+            reasons = np.where(scored, reasons, np.array(None))
         unproved = np.full(len(scored), math.nan)
         return ResultBatch(
             method=self.account.method,
@@ -153,9 +168,7 @@ class DirectSchedules:
             awake_antennas=self.awake_antennas * scored,
             phase_split=np.where(scored, split_of(s), math.nan),
             iterations=self.account.histories.counts,
-            stop_reason=np.where(scored, self.account.stop_reasons, np.array(None))
-            if errors
-            else self.account.stop_reasons,
+            stop_reason=reasons,
             errors=errors,
             seconds=seconds / len(scored),
             _details=self,
@@ -170,16 +183,21 @@ class DirectSchedules:
             self.user_rates[sample].copy(),
             self.budget_use[sample].copy(),
         )
+        # The plan holds this sample's part alone, so that its result is small when pickled.
+        phases = [Phase(*(array[sample] for array in phase)) for phase in self.phases]
+        first, second = (self.rates[phase].stream_nats[sample] for phase in (0, -1))
+        rates = first * self.bits_per_nat[0], second * self.bits_per_nat[1]
+        whiteners = self.samples.whiteners and self.samples.whiteners[0][sample]
         return Plan(
-            partial(self._streams, sample),
-            partial(self.account.facts, sample),
+            partial(_streams, self.scenario, phases, rates),
+            self.account.facts(sample).copy,
             score,
             counts=(math.nan, math.nan),
             on_truth=True,
             asleep=self.asleep,
             stop_reason=self.account.stop_reasons[sample],
             awake_antennas=int(self.awake_antennas[sample]),
-            precoders=partial(self._precoders, sample),
+            precoders=partial(_own_precoders, phases, whiteners),
         )
 
     def result(self, sample: int, seconds: float) -> Result:
@@ -190,7 +208,7 @@ class DirectSchedules:
             for phase in self.phases:
                 for array in phase:
                     array[~self.within_budgets] = math.nan
-        return self._precoders(slice(None))
+        return _precoders(self.phases, self.samples.whiteners and self.samples.whiteners[0])
 
     def history(self) -> Real:
         return self.account.histories.padded()
@@ -202,41 +220,42 @@ class DirectSchedules:
         nothing = np.zeros((len(self.se), self.scenario.relays))
         return nothing, nothing
 
-    def _precoders(self, chosen: int | slice) -> Precoders:
-        """One sample gets copies, and a slice gets views."""
-        phases = []
-        for phase in self.phases:
-            precoders, combiners = (array[chosen] for array in phase)
-            if isinstance(chosen, int):
-                precoders, combiners = precoders.copy(), combiners.copy()
-            if self.samples.whiteners is not None:
-                combiners = combiners @ self.samples.whiteners[0][chosen]
-                lengths = np.linalg.norm(combiners, axis=-1, keepdims=True)
-                combiners /= np.where(lengths > 0, lengths, 1)
-            phases.append(Phase(precoders, combiners))
-        second, second_combiners = phases[1] if phases[1:] else (None, None)
-        return Precoders(
-            phases[0].precoders,
-            second,
-            combiners=phases[0].combiners,
-            second_combiners=second_combiners,
-            raw_combiners=True,
-        )
 
-    def _streams(self, sample: int) -> tuple[Stream, ...]:
-        s = self.scenario
-        streams: list[Stream] = []
-        for number, bits_per_nat in enumerate(self.bits_per_nat):
-            sent = min(number, len(self.phases) - 1)
-            precoders, combiners = (array[sample] for array in self.phases[sent])
-            powers_w = np.sum(precoders.real**2 + precoders.imag**2, axis=2)
-            block, user, column = places = np.nonzero(powers_w)
-            units = Beams.blank(s, np.stack([block, user, np.full_like(block, number)], axis=1))
-            rows = precoders[block, user, :, column] / np.sqrt(powers_w[places])[:, None]
-            units.x[:, number, : s.bs_antennas] = rows.conj()
-            units.combiners[:, number, : s.user_antennas] = combiners[places]
-            power_w = np.zeros((len(block), 2))
-            power_w[:, number] = powers_w[places]
-            rates = self.rates[sent].stream_nats[sample][places] * bits_per_nat
-            streams += streams_of(s, units, power_w, rates)
-        return tuple(sorted(streams, key=lambda stream: stream.block))
+def _precoders(phases: Sequence[Phase], whiteners: Complex | None) -> Precoders:
+    """For a batch or for one sample, with combiners for the raw channels."""
+    arrays = []
+    for precoders, combiners in phases:
+        if whiteners is not None:
+            raw = combiners @ whiteners
+            lengths = np.linalg.norm(raw, axis=-1, keepdims=True)
+            arrays.append((precoders, raw / np.where(lengths > 0, lengths, 1)))
+        else:
+            arrays.append((precoders, combiners))
+    second, second_combiners = arrays[1] if arrays[1:] else (None, None)
+    return Precoders(
+        arrays[0][0],
+        second,
+        combiners=arrays[0][1],
+        second_combiners=second_combiners,
+        raw_combiners=True,
+    )
+
+
+def _own_precoders(phases: Sequence[Phase], whiteners: Complex | None) -> Precoders:
+    return _precoders([Phase(*map(np.copy, phase)) for phase in phases], whiteners)
+
+
+def _streams(s: Scenario, phases: Sequence[Phase], rates: Sequence[Real]) -> tuple[Stream, ...]:
+    """Of one sample. `rates` has each stream's rate in each of the two phases."""
+    streams: list[Stream] = []
+    for number, (precoders, combiners) in enumerate((phases[0], phases[-1])):
+        powers_w = np.sum(precoders.real**2 + precoders.imag**2, axis=2)
+        block, user, column = places = np.nonzero(powers_w)
+        units = Beams.blank(s, np.stack([block, user, np.full_like(block, number)], axis=1))
+        rows = precoders[block, user, :, column] / np.sqrt(powers_w[places])[:, None]
+        units.x[:, number, : s.bs_antennas] = rows.conj()
+        units.combiners[:, number, : s.user_antennas] = combiners[places]
+        power_w = np.zeros((len(block), 2))
+        power_w[:, number] = powers_w[places]
+        streams += streams_of(s, units, power_w, rates[number][places])
+    return tuple(sorted(streams, key=lambda stream: stream.block))

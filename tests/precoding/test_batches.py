@@ -1,5 +1,7 @@
 """`solve_batch`: against NumPy, against `solve`, and with every other feature."""
 
+import pickle
+
 import numpy as np
 import peers
 import pytest
@@ -109,7 +111,9 @@ def test_a_batch_has_the_bits_of_solve_and_the_rates_of_numpy(seed):
         assert solve_batch(s, batch, method=again).se == pytest.approx(results.se, 1e-8)
 
 
-@pytest.mark.parametrize(("antennas", "users"), [(8, 4), (16, 8), (5, 3), (4, 4), (3, 5), (1, 1)])
+@pytest.mark.parametrize(
+    ("antennas", "users"), [(8, 4), (16, 8), (5, 3), (4, 4), (3, 5), (1, 1), (70, 3)]
+)
 @pytest.mark.parametrize("snr_db", [0, 30])
 def test_the_textbook_methods_equal_batched_numpy(antennas, users, snr_db):
     s, power = textbook(snr_db, users, antennas), 10 ** (snr_db / 10)
@@ -259,3 +263,15 @@ def test_the_published_rates_of_bd_with_user_selection(users, published):
     s = textbook(10, users, bs_antennas=8, user_antennas=2)
     se = solve_batch(s, s.draw_batch(200, seed=1), method="bd").se
     assert se.mean() == pytest.approx(published, 0.02)
+
+
+@pytest.mark.parametrize("method", ["wmmse", "exact+sem"])
+def test_results_survive_pickling_and_one_does_not_carry_its_batch(method):
+    s = textbook(neighbour_cells=6)
+    results = solve_batch(s, s.draw_batch(20 if "+" in method else 500), method=method)
+    pickled = pickle.dumps(results[3])
+    assert len(pickled) < 20_000
+    for copy in (pickle.loads(pickled), pickle.loads(pickle.dumps(results))[3]):
+        assert copy.summary() == results[3].summary()
+        assert sum(stream.rate for stream in copy.streams) == pytest.approx(results.se[3])
+        np.testing.assert_array_equal(copy.precoders.combiners, results.precoders.combiners[3])
