@@ -14,6 +14,7 @@ from relayopt.cell.parameters import (
     SIZE_FIELDS,
     Parameters,
     check_power_model,
+    pass_on_power_model,
     unwarned,
 )
 from relayopt.registry.kinds import KINDS
@@ -56,6 +57,7 @@ class Scenario(Parameters):
     def replace(self, **fields: Any) -> Scenario:
         """Return a validated copy in which `fields` take new values."""
         copy = unwarned(Scenario, self.model_dump(exclude_unset=True) | fields)
+        pass_on_power_model(self, copy)
         if "power_model" in fields:
             check_power_model(copy)
         for name, value in fields.items():
