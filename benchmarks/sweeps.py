@@ -65,9 +65,7 @@ def main() -> None:
     relayopt.register(methods={"numpy-rzf": numpy_rzf})
     study(2, "rzf")  # loads the libraries
     theirs = seconds(lambda: script(samples))
-    ours = min(
-        seconds(lambda: study(samples, "mrt", "zf", "rzf", "wmmse")) for _ in range(REPEATS)
-    )
+    ours = min(seconds(lambda: study(samples, "mrt", "zf", "rzf", "wmmse")) for _ in range(REPEATS))
     with_plugin = sum(seconds(lambda: study(samples, "numpy-rzf")) for _ in range(REPEATS))
     own = sum(plugin_seconds)
     table(
