@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from relayopt.cell.parameters import unwarned
@@ -14,6 +15,11 @@ from relayopt.support.errors import RelayoptError
 from relayopt.support.spec import parse_spec
 
 MOST_POINTS = 100_000
+
+
+@lru_cache(maxsize=1024)
+def _name_in(spec: str) -> str:
+    return parse_spec(spec)[0]
 
 
 class Case(NamedTuple):
@@ -28,7 +34,7 @@ class Case(NamedTuple):
     def plugins(self) -> list[tuple[str, str]]:
         """The kind and the name of each plugin that decides its schedules."""
         specs = self.method.plugins() + scenario_plugins(self.scenario)
-        return sorted((kind, parse_spec(spec)[0]) for kind, spec in specs)
+        return sorted((kind, _name_in(spec)) for kind, spec in specs)
 
 
 def cases_of(

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-import math
+from functools import reduce
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from relayopt.study.defining.rows import FAILED, INFEASIBLE, LIMIT
 from relayopt.support.errors import unknown
@@ -34,8 +36,9 @@ def has_demands(results: xr.Dataset) -> bool:
 
 def service_metric(results: xr.Dataset, name: str) -> xr.DataArray:
     if name == "min_rate":
-        rates = results["user_rates"]
-        return rates.fillna(math.inf).min("user").where(rates.notnull().any("user"))
+        rates = results["user_rates"].transpose("user", ...)
+        least = reduce(np.fmin, rates.values, np.nan)  # user by user, as that axis is short
+        return rates.isel(user=0, drop=True).copy(data=least)
     status = results["status"]
     return (status == INFEASIBLE).where((status != FAILED) & (status != LIMIT))
 

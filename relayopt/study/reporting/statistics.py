@@ -87,6 +87,12 @@ def _proportion(values: Real) -> tuple[float, float, float]:
     return hits / count, low, high
 
 
+def edge_rate(rates: Real) -> float:
+    """The 5th percentile over all users of all samples."""
+    pooled = rates[~np.isnan(rates)]
+    return float(np.quantile(pooled, EDGE, overwrite_input=True)) if pooled.size else math.nan
+
+
 def _cell_edge(rates: Real) -> tuple[float, float, float]:
     """The percentile over all users of all samples, between two order statistics.
 
@@ -100,7 +106,7 @@ def _cell_edge(rates: Real) -> tuple[float, float, float]:
     pooled, samples = rates[~np.isnan(rates)], len(rates)
     if not samples:
         return math.nan, math.nan, math.nan
-    edge, effective = float(np.quantile(pooled, EDGE)), samples
+    edge, effective = edge_rate(rates), samples
     shares = (rates <= edge).sum(axis=1) / (~np.isnan(rates)).sum(axis=1)
     if samples >= FEWEST_FOR_CLUSTERING:
         alone, seen = shares.mean() * (1 - shares.mean()), shares.var(ddof=1)

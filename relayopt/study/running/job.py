@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,12 @@ from relayopt.support.spec import parse_spec
 
 RULES = 3
 """Raised when a corrected rule changes some results. `storing.corrections` says which."""
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, so it is done again only when more modules are loaded."""
+    return ThreadpoolController()
 
 
 class Order(NamedTuple):
@@ -49,7 +56,7 @@ class Job:
     """A study with the plugins that it names."""
 
     def __init__(self, study: Study, registry: Registry) -> None:
-        self.registry, self.threads = registry, ThreadpoolController()
+        self.registry, self.threads = registry, _thread_pools(len(sys.modules))
         self.cases = cases_of(study.methods, study.scenario, study.sweep)
         self.metrics = tuple(
             spec

@@ -218,10 +218,11 @@ class Slot:
         rows[:, : _SPLIT + 1] = own.numbers
         rows[:, RATES : RATES + s.users] = own.user_rates
         spent_w = np.array(own.budget_use) * s.budgets_w
-        for split in np.unique(rows[:, _SPLIT]).tolist():
-            chosen = rows[:, _SPLIT] == split
-            settled = s if split == s.phase_split else s.model_copy(update={"phase_split": split})
-            rows[chosen, _SENT_W] = sent_w(settled, spent_w[chosen])
+        if s.phase_split == "best":
+            for row, spent in zip(rows, spent_w, strict=True):
+                row[_SENT_W] = sent_w(s.model_copy(update={"phase_split": row[_SPLIT]}), spent)
+        else:
+            rows[:, _SENT_W] = sent_w(s, spent_w)
         self.rows[own.indices, task.row, : self.first_metric] = rows
 
 

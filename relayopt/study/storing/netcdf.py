@@ -71,6 +71,30 @@ def read_shelf(path: FilePath) -> Iterator[Sheet]:
                 yield Sheet([run], start, widened(rows) if missing else rows, {0: failures})
 
 
+def _write_variables(draft: _Draft, results: xr.Dataset) -> None:
+    """Add the variables to a file that has the coordinates, just as h5netcdf would.
+
+    It looks each dimension up many times for each variable, which takes longer than a quick study.
+    """
+    import h5py
+
+    with h5py.File(draft, "r+") as file:
+        scales = {name: file[name] for name in results.dims}
+        numbers = {name: scale.attrs["_Netcdf4Dimid"] for name, scale in scales.items()}
+        for name, variable in results.data_vars.variables.items():
+            fill = np.nan if variable.dtype.kind == "f" else None
+            stored = file.create_dataset(
+                name, data=variable.values, fillvalue=fill, track_order=True
+            )
+            ids = np.array([numbers[dimension] for dimension in variable.dims], np.int32)
+            stored.attrs["_Netcdf4Coordinates"] = ids
+            for axis, dimension in zip(stored.dims, variable.dims, strict=True):
+                axis.attach_scale(scales[dimension])
+            if fill is not None:
+                stored.attrs["_FillValue"] = np.array([fill])
+            stored.attrs.update(variable.attrs)
+
+
 def save_results(path: FilePath, results: xr.Dataset, shelved: Sequence[Sheet] = ()) -> None:
     import h5netcdf
     from xarray.backends import H5NetCDFStore
@@ -81,7 +105,10 @@ def save_results(path: FilePath, results: xr.Dataset, shelved: Sequence[Sheet] =
             with h5netcdf.File(draft, "w", decode_vlen_strings=True) as file:
                 if shelved:
                     _write_shelf(file.create_group(SHELF), shelved)
-                results.drop_encoding().dump_to_store(H5NetCDFStore(file, mode="w"))
+                frame = results.drop_vars(list(results)).drop_encoding()
+                frame.dump_to_store(H5NetCDFStore(file, mode="w"))
+            if draft.error is None:
+                _write_variables(draft, results)
         except Exception:
             if draft.error is None:
                 raise

@@ -26,7 +26,7 @@ from relayopt.study.defining.rows import (
 from relayopt.study.reporting.outage import SERVICE_METRICS, service_metric
 from relayopt.study.reporting.quantities import attributes
 from relayopt.study.reporting.selection import coordinates
-from relayopt.study.reporting.statistics import estimate
+from relayopt.study.reporting.statistics import edge_rate
 from relayopt.study.running.job import Job
 from relayopt.study.storing.migration import upgraded_values
 from relayopt.study.storing.sheets import Layout, Run, Sheet, rows_from
@@ -78,7 +78,7 @@ class Collector:
 
     def add(self, sheet: Sheet, sources: Sequence[int], targets: Sequence[int]) -> None:
         """Copy runs of a sheet to these rows."""
-        rows = sheet.rows[: max(self.samples - sheet.start, 0), sources].transpose(1, 0, 2)
+        rows = sheet.rows[: max(self.samples - sheet.start, 0)].transpose(1, 0, 2)[list(sources)]
         span, run = slice(sheet.start, sheet.start + rows.shape[1]), sheet.runs[0]
         values = self._variables(rows, run, list(targets))
         scheduled = ~np.isnan(values["power_w"])
@@ -90,11 +90,14 @@ class Collector:
         for column, (spec, _) in enumerate(run.metrics, RATES + run.users):
             measured[spec] = rows[..., column]
         ran = values["status"] != NOT_RUN
+        places, all_ran = (np.array(targets), span), ran.all()
         for arrays, new in ((self.arrays, values), (self.measured, measured)):
             for name, array in arrays.items():
-                held = array[targets, span]
-                np.copyto(held, new[name], "unsafe", ran[..., None] if held.ndim == 3 else ran)
-                array[targets, span] = held
+                if all_ran:
+                    array[places] = new[name]
+                else:
+                    marks = ran[..., None] if array.ndim == 3 else ran
+                    array[places] = np.where(marks, new[name], array[places])
         if sheet.failures or self.failures:
             self._note(sheet, sources, targets)
 
@@ -230,9 +233,10 @@ def sheets_of(results: xr.Dataset, layout: Layout) -> Iterator[Sheet]:
 
 def _with_cell_edge(dataset: xr.Dataset) -> xr.Dataset:
     name = "user_rate_p5"
-    rate = estimate(dataset, name)[0]
-    # Bare values: the coordinates of `rate` have lost their units and would replace ours.
-    return dataset.assign({name: (rate.dims, rate.values, attributes(name))})
+    rates = dataset["user_rates"].transpose(..., "sample", "user")
+    by_case = rates.values.reshape(-1, *rates.shape[-2:])
+    edges = np.reshape([edge_rate(case) for case in by_case], rates.shape[:-2])
+    return dataset.assign({name: (rates.dims[:-2], edges, attributes(name))})
 
 
 def first_samples(dataset: xr.Dataset, samples: int) -> xr.Dataset:
