@@ -25,22 +25,26 @@ def _installed_in(folder: Path) -> frozenset[str]:
 @cache
 def is_library_file(path: str) -> bool:
     """Whether a file was installed, however Python reaches it."""
-    file = Path(path)
-    if _INSTALL_FOLDERS.intersection(file.parts):
+    if not path:
+        return False
+    file = Path(path).resolve()
+    if _INSTALL_FOLDERS.intersection([*Path(path).parts, *file.parts]):
         return True
-    if file.is_relative_to(sysconfig.get_path("stdlib")):
+    if file.is_relative_to(Path(sysconfig.get_path("stdlib")).resolve()):
         return True
     return any(part.name in _installed_in(part.parent) for part in (file, *file.parents))
 
 
 def own_modules() -> list[str]:
-    """The loaded Python modules that are neither relayopt nor a library."""
-    names = []
+    """The loaded modules that are neither relayopt nor a library, and have no compiled parts."""
+    files = {}
     for name, module in list(sys.modules.items()):
         space = getattr(module, "__dict__", {})
-        file = space.get("__file__")
-        if name.partition(".")[0] in ("relayopt", "__main__") or space.get("__name__") != name:
-            continue
-        if isinstance(file, str) and file.endswith(".py") and not is_library_file(file):
-            names.append(name)
-    return names
+        if space.get("__name__") == name and isinstance(space.get("__file__"), str):
+            files[name] = space["__file__"]
+    others = {name.partition(".")[0] for name, file in files.items() if not file.endswith(".py")}
+    others |= {"relayopt", "__main__"}
+    # One look at a package settles all its modules.
+    others |= {name for name, file in files.items() if "." not in name and is_library_file(file)}
+    candidates = (name for name in files if name.partition(".")[0] not in others)
+    return [name for name in candidates if not is_library_file(files[name])]

@@ -133,6 +133,13 @@ def test_the_part_of_an_old_version_that_can_be_compared_is():
         relayopt.sweep(study("installed", 4, release="1.1"), "installed.nc", jobs=1)
 
 
+def test_an_old_file_that_was_sorted_and_saved_again_opens_as_it_is():
+    with xr.open_dataset("finished.nc", engine="h5netcdf") as raw:
+        turned = raw.load().sortby("bs_power_dbm", ascending=False)
+    turned.to_netcdf("turned.nc", engine="h5netcdf")
+    assert relayopt.load_results("turned.nc").equals(turned)
+
+
 def test_old_files_give_the_power_sent_where_it_follows():
     assert relayopt.load_results("no_relay.nc").sent_w.notnull().all()
     known = relayopt.load_results("finished.nc").sent_w.notnull().all(["bs_power_dbm", "sample"])

@@ -17,6 +17,7 @@ from relayopt.registry.sources import SETTINGS, UNKNOWN_SOURCE, FileSource, Inst
 from relayopt.schedule.energy import throughput_mbps
 from relayopt.study.defining.cases import Case
 from relayopt.study.reporting.quantities import attributes
+from relayopt.study.reporting.selection import coordinates
 from relayopt.study.storing.sheets import Layout
 from relayopt.support.spec import parse_spec
 
@@ -78,16 +79,16 @@ def upgraded_results(results: xr.Dataset) -> xr.Dataset:
     if results.attrs["format_version"] >= 3:
         return results
     identity = json.loads(results.attrs["identity"])
+    axes = {key: coordinates(values) for key, values in identity["sweep"]}
+    axes = {"method": [method["label"] for method in identity["methods"]]} | axes
+    dims, needed = (*axes, "sample"), ("se", "weighted_se", "power_w", "user_rates")
+    laid_out = all(name in results and results[name].dims[: len(dims)] == dims for name in needed)
+    if not laid_out or any(results[key].values.tolist() != axes[key] for key in axes):
+        return results  # the user has selected or sorted them, and saved them again
     cases, se = Layout(identity).cases, results["se"]
-    dims = ("method", *dict(identity["sweep"]), "sample")
-    labels = list(dict.fromkeys(case.method.label for case in cases))
-    if se.dims != dims or se.size != len(cases) * se.shape[-1]:
-        return results  # a selection that the user saved
-    if results["method"].values.tolist() != labels:
-        return results
     stored = {
         name: results[name].values.reshape(len(cases), *results[name].shape[len(dims) - 1 :])
-        for name in ("se", "weighted_se", "power_w", "user_rates")
+        for name in needed
     }
     new = {name: np.empty_like(stored["se"]) for name in ("sent_w", "throughput_mbps")}
     for row, case in enumerate(cases):
