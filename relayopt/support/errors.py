@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from relayopt.support.hints import meant
+from relayopt.support.hints import differ_in_unit, meant
 
 
 class RelayoptError(Exception):
@@ -51,9 +51,10 @@ def unknown(what: str, name: object, known: Iterable[str]) -> RelayoptError:
     names = sorted(known)
     close = meant(str(name), names)
     if close:
-        return RelayoptError(
-            f"unknown {what} {name!r}; did you mean {' or '.join(map(repr, close))}?"
-        )
+        hint = f"did you mean {' or '.join(map(repr, close))}?"
+        if differ_in_unit(str(name), close[0]):
+            hint += " Mind that a bare number is then in another unit"
+        return RelayoptError(f"unknown {what} {name!r}; {hint}")
     return RelayoptError(f"unknown {what} {name!r}; choose from: {', '.join(names) or 'none'}")
 
 

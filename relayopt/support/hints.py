@@ -21,7 +21,16 @@ OTHER_NAMES = {
     "mrt": ("mf",),
 }
 # Alike in spelling, and different in meaning.
-_DISTINCT = ({"min", "max"}, {"se", "ese"}, {"sem", "esem"}, {"rx", "tx"}, {"rate", "ratio"})
+_DISTINCT = (
+    {"min", "max"},
+    {"se", "ese"},
+    {"sem", "esem"},
+    {"rx", "tx"},
+    {"rate", "ratio"},
+    {"cap", "gap"},
+)
+# A name that has one of these means something else than the same name without it.
+_QUALIFIERS = {"min", "max", "sleep", "fixed", "gap", "ratio", "per", "error", "block"}
 _SHORT_FORMS = {"ue": "user", "ues": "users", "rn": "relay", "ant": "antennas"}
 _UNIT_WORDS = {"db", "dbm", "dbw", "w", "mw", "m", "km", "hz", "khz", "mhz", "ghz", "s", "us", "ns"}
 _COUNT_WORDS = {"n", "num", "number", "of"}
@@ -35,7 +44,7 @@ def _words(name: str) -> list[str]:
 def _stem(name: str) -> list[str]:
     """The words that carry the meaning."""
     words = _words(name)
-    while len(words) > 1 and words[-1] in _UNIT_WORDS | {"per"}:
+    while len(words) > 1 and words[-1] in _UNIT_WORDS:
         words.pop()
     return [word for word in words if word not in _COUNT_WORDS] or words
 
@@ -58,8 +67,14 @@ def _as_misspelling(typed: list[str], known: list[str]) -> float:
 
 
 def _as_part(typed: list[str], known: list[str]) -> bool:
-    """Whether each typed word starts one of the known words."""
-    return bool(typed) and all(any(word.startswith(part) for word in known) for part in typed)
+    """Whether each typed word starts one of the known words, and no qualifier is missing."""
+    matched = [{word for word in known if word.startswith(part)} for part in typed]
+    return bool(typed) and all(matched) and _QUALIFIERS.isdisjoint(set(known).difference(*matched))
+
+
+def differ_in_unit(typed: str, known: str) -> bool:
+    units = {word for name in (typed, known) for word in _words(name)[-1:]}
+    return len(units) == 2 and units <= _UNIT_WORDS
 
 
 def meant(typed: str, known: Sequence[str]) -> list[str]:

@@ -110,6 +110,12 @@ def test_a_value_in_the_wrong_unit_draws_a_warning(field, bare, meant):
         ("min_relays", None),
         ("max_users", None),
         ("noise_figure_db", None),
+        ("noise_dbm", None),
+        ("bandwidth_hz", None),
+        ("relay_distance_km", None),
+        ("bs_antenna_power_dbm", None),
+        ("snr_cap_db", None),
+        ("rate", None),
         ("snr", "'snr_db'"),
         ("bs_power_w", "'bs_power_dbm'"),
         ("num_ue_antennas", "'user_antennas'"),
@@ -121,6 +127,7 @@ def test_a_value_in_the_wrong_unit_draws_a_warning(field, bare, meant):
 def test_a_hint_mends_the_spelling_and_keeps_the_meaning(typed, hint):
     said = str(unknown("key", typed, Scenario.model_fields))
     assert f"did you mean {hint}?" in said if hint else "choose from" in said
+    assert ("another unit" in said) == (typed == "bs_power_w")
 
 
 @pytest.mark.parametrize("shape", [(3,), (1, 3), (3, 1)])
