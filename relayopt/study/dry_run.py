@@ -86,5 +86,5 @@ def _seconds_per_run(job: Job, pending: NDArray[np.bool_], left: NDArray[np.intp
         orders = [Order(start, pending[start : start + size]) for start in starts]
         seconds = sum(job.run(order).seconds for order in orders)
         size *= 8
-        if not job.sampler.has_batches or seconds > TRIED_SECONDS or size > job.sampler.sizes[-1]:
+        if not job.sampler.has_batches or seconds > TRIED_SECONDS or size > job.sampler.chunk_size:
             return seconds / sum(int(order.wanted.sum()) for order in orders)

@@ -10,7 +10,7 @@ from helpers import assert_same_bits
 import relayopt
 from relayopt import RelayoptError, RelayoptWarning, Scenario, Study
 from relayopt.plugin import Precoders
-from relayopt.study.running import sampler
+from relayopt.study.running import sampler, workers
 
 TEXTBOOK = {"blocks": 1, "relays": 0, "users": 3, "bs_antennas": 5, "user_antennas": 1}
 SMALL = {"blocks": 2, "users": 3, "relays": 1}
@@ -85,6 +85,19 @@ def test_a_batched_plugin_gets_many_samples_and_a_bad_one_fails_alone(fault):
     assert len(sizes) < 30 and max(sizes) >= 16
     assert [failure["sample"] for failure in json.loads(results.attrs["failures"])] == [70]
     assert results.se.values[0, 71] == relayopt.solve(s, s.draw(0, 71), method="matched").se
+
+
+def test_a_plugins_calls_do_not_depend_on_how_long_they_take(monkeypatch):
+    def sized(cells):
+        return Precoders(cells.regularised() * (1 - 1e-9 * len(cells.channels)))
+
+    sized.batched = True
+    relayopt.register(methods={"sized": sized})
+    keys = {"samples": 700, "methods": "sized", "scenario": TEXTBOOK}
+    quick = sweep(**keys)
+    monkeypatch.setattr(workers, "CHUNK_SECONDS", 0)
+    assert_same_bits(sweep(**keys), quick)
+    assert len(np.unique(quick.sent_w.round(10))) > 4
 
 
 def test_a_sample_that_cannot_be_drawn_fails_alone():

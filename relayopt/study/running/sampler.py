@@ -37,8 +37,12 @@ CHUNK_BYTES = 2**22
 """Of the rows that are reported at once."""
 BATCH_BYTES = 2**24
 """Of the channels and the work of the samples that are solved at once."""
-PLUGIN_BATCH = 16
-"""The fewest samples that a batched plugin gets in a call, however long a call takes."""
+FIRST_CALL = 16
+"""Samples in a batched plugin's first call. The calls double from there, up to `LARGEST_CALL`."""
+LARGEST_CALL = 1024
+"""With as many samples, a call's fixed cost is small beside the quickest plugin's time."""
+LARGEST_MIXED_CALL = 32
+"""The same beside methods that take samples one by one, whose work is saved only after each."""
 _OVER_SLOTS = {"mean": np.add, "min": np.minimum, "max": np.maximum}
 
 
@@ -47,6 +51,10 @@ def _over_slots(metric: Binding) -> str:
     if not (isinstance(how, str) and how in _OVER_SLOTS):
         raise metric.fault(f"over_slots must be 'mean', 'min' or 'max', not {how!r}")
     return how
+
+
+def _power_of_two(most: int) -> int:
+    return 1 << (most.bit_length() - 1)
 
 
 def _batch_size(task: Task) -> int:
@@ -73,9 +81,25 @@ class Sampler:
         batched = {task.strategy.name for task in self.tasks if task.batched}
         self.has_batches = bool(batched)
         has_plugin = any(not current().find("method", name).built_in for name in batched)
-        most = max(1, CHUNK_BYTES // (8 * math.prod(self.shape)))
-        self.sizes = range(min(PLUGIN_BATCH if has_plugin else 1, most), most + 1)
-        """How many samples a chunk should have."""
+        self.chunk_size = max(1, CHUNK_BYTES // (8 * math.prod(self.shape)))
+        """The most samples that a chunk should have."""
+        self.largest_call = 0
+        """The most samples in a call of a batched plugin; 0 if the study has none."""
+        if has_plugin:
+            mixed = not all(task.batched for task in self.tasks)
+            wish = LARGEST_MIXED_CALL if mixed else LARGEST_CALL
+            self.largest_call = _power_of_two(min(wish, self.batch_size, self.chunk_size))
+
+    def earliest_stop(self, sample: int) -> int:
+        """Where a chunk that holds this sample may end.
+
+        A network's last digits depend on its batch. So a batched plugin's calls start at samples
+        that follow from the study alone, not from the workers or from how long they take.
+        """
+        if not self.largest_call:
+            return sample + 1
+        size = min(_power_of_two(max(sample, FIRST_CALL)), self.largest_call)
+        return (sample // size + 1) * size
 
     def channels(self, scenario: Scenario, samples: NDArray[np.intp], slot: int) -> ChannelBatch:
         if self.file is None:
@@ -94,10 +118,13 @@ class Sampler:
     def run(self, start: int, wanted: NDArray[np.bool_]) -> Chunk:
         """`wanted` marks the runs to do: (samples, methods x points)."""
         chunk = Chunk(start, np.empty((len(wanted), *self.shape)), [])
-        for first in range(0, len(wanted), self.batch_size):
-            part = slice(first, first + self.batch_size)
-            chunk.rows[part], records = self._batch(start + first, wanted[part])
+        first = start
+        while first < start + len(wanted):
+            stop = self.earliest_stop(first) if self.largest_call else first + self.batch_size
+            part = slice(first - start, stop - start)
+            chunk.rows[part], records = self._batch(first, wanted[part])
             chunk.failures.extend(records)
+            first = stop
         return chunk
 
     def _batch(self, start: int, wanted: NDArray[np.bool_]) -> tuple[Real, list[dict[str, Any]]]:

@@ -24,6 +24,7 @@ from relayopt.study.running import shipping
 from relayopt.study.running.agreement import FEWEST_RUNS, NOW_FAILS, differences
 from relayopt.study.running.job import Job, Order, Report
 from relayopt.study.running.remote import remote_functions
+from relayopt.study.running.sampler import Sampler
 from relayopt.support.errors import RelayoptError, warn
 
 CHUNK_SECONDS = 0.5
@@ -145,7 +146,7 @@ class Workers:
         if self.pool is None:
             opening = pool_for(self.job, self.jobs, self.scheduler, self.samples)
             self.pool = self.stack.enter_context(opening)
-        with closing(reports(self.pool, pending, self.job.sampler.sizes)) as finished:
+        with closing(reports(self.pool, pending, self.job.sampler)) as finished:
             for chunk, warnings, _ in finished:
                 if self.unchecked and not self.pool.is_here:
                     self._compare_with_here(chunk)
@@ -207,17 +208,28 @@ class _Watch:
         self.said = message
 
 
-def reports(pool: Pool, pending: NDArray[np.bool_], sizes: range) -> Generator[Report, None, None]:
-    """Do the pending runs in chunks of about half a second, which shrink towards the end.
+def _head(span: range, size: int, sampler: Sampler) -> range:
+    """The first chunk of a span: that many samples, or the few more that belong with them."""
+    return span[: sampler.earliest_stop(span.start + max(size, 1) - 1) - span.start]
 
-    `sizes` are the numbers of samples that a chunk may have, but for the last ones.
-    """
+
+def _pieces(span: range, sampler: Sampler) -> Iterator[range]:
+    """The smallest chunks of a span."""
+    while span:
+        yield (piece := _head(span, 1, sampler))
+        span = span[len(piece) :]
+
+
+def reports(
+    pool: Pool, pending: NDArray[np.bool_], sampler: Sampler
+) -> Generator[Report, None, None]:
+    """Do the pending runs in chunks of about half a second, which shrink towards the end."""
     edges = np.flatnonzero(np.diff(pending.any(axis=1), prepend=False, append=False)).tolist()
     waiting = deque(map(range, edges[::2], edges[1::2]))
     left, watch = sum(map(len, waiting)), _Watch(pool.address)
     running: dict[Future[Any], range] = {}
     losses: Counter[int] = Counter()
-    size, capacity, counted = sizes[0], 1, -1.0
+    size, capacity, counted = 1, 1, -1.0
     while waiting or running:
         if time.monotonic() > counted + 1:
             capacity, counted = pool.capacity(), time.monotonic()
@@ -225,7 +237,7 @@ def reports(pool: Pool, pending: NDArray[np.bool_], sizes: range) -> Generator[R
             capacity = capacity or 2  # an adaptive cluster starts workers only if it has tasks
         while waiting and len(running) < capacity:
             span = waiting.popleft()
-            taken = span[: max(1, min(size, left // capacity))]
+            taken = _head(span, min(size, left // capacity), sampler)
             if len(taken) < len(span):
                 waiting.appendleft(span[len(taken) :])
             left -= len(taken)
@@ -236,14 +248,14 @@ def reports(pool: Pool, pending: NDArray[np.bool_], sizes: range) -> Generator[R
             if type(future.exception()).__name__ == "KilledWorker":
                 losses[span.start] += 1
                 _require_hope(span.start, losses[span.start])
-                waiting.extendleft(range(i, i + 1) for i in reversed(span))
+                waiting.extendleft(reversed(list(_pieces(span, sampler))))
                 left += len(span)
                 continue
             report = _report(future.result())
             losses.clear()
             watch.progressed = time.monotonic()
             fitting = int(len(span) * CHUNK_SECONDS / max(report.seconds, 1e-6))
-            size = max(sizes[0], min(4 * len(span), fitting, sizes[-1]))
+            size = min(4 * len(span), fitting, sampler.chunk_size)
             yield report
 
 
