@@ -10,6 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
+from relayopt.cell.channels import Channels, named_arrays, with_arrays
+from relayopt.cell.parameters import validated_field
 from relayopt.cell.scenario import Scenario, described_fields
 from relayopt.cli.options import Plugins, Settings, assignments, with_plugins
 from relayopt.cli.report import print_result, print_table
@@ -17,7 +19,7 @@ from relayopt.io.text import scenario_fields
 from relayopt.registry.lookup import bind
 from relayopt.schedule.result import measure
 from relayopt.solving import capacity, solve
-from relayopt.support.errors import RelayoptError
+from relayopt.support.errors import RelayoptError, warn
 
 
 @contextmanager
@@ -32,6 +34,18 @@ def _showing_progress(verbose: bool) -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(earlier_level)
+
+
+def _as_the_fields_ask(channels: Channels, fields: dict[str, Any]) -> Channels:
+    """Given channels fix the sizes, but their relays can be left out, as in a study."""
+    asked = {key: validated_field(key, fields[key]) for key in channels.sizes if key in fields}
+    if asked.get("relays") == 0:
+        links = named_arrays(channels).items()
+        channels = with_arrays(channels, [h[:, :0] if "relay" in name else h for name, h in links])
+    for key, value in asked.items():
+        if value != channels.sizes.get(key, value):
+            warn(f"{key} = {value} has no effect: the given channels have {channels.sizes[key]}")
+    return channels
 
 
 def run(
@@ -100,6 +114,7 @@ def run(
 
             options = checked_options(assignments("--load", load))
             links = load_channels(channels, sample=sample, **options)
+            links = _as_the_fields_ask(links, fields)
             scenario = Scenario(**fields | links.sizes)
         pair: dict[str, Any] = {
             name: value

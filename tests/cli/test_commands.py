@@ -32,7 +32,16 @@ def test_run_takes_its_sizes_from_the_channel_file(cli):
     printed = cli(
         "run", "--channels", VECTORS / "two_relays.npz", *words, "--grouping", "esga", "--json"
     )
-    assert json.loads(printed)["ese"] == pytest.approx(case["esem_ese"])
+    record, _, warnings = printed.partition("\n")
+    assert json.loads(record)["ese"] == pytest.approx(case["esem_ese"])
+    assert "users = 99 has no effect" in warnings
+
+
+def test_run_can_leave_out_the_relays_of_a_channel_file(cli):
+    path = VECTORS / "two_relays.npz"
+    direct = relayopt.Channels(relayopt.load_channels(path).bs_ue)
+    printed = cli("run", "--channels", path, "--set", "relays=0", "--json")
+    assert json.loads(printed)["ese"] == relayopt.solve(Scenario(**direct.sizes), direct).ese
 
 
 @pytest.mark.parametrize(
