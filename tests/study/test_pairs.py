@@ -37,6 +37,7 @@ def client():
 
 
 @pytest.mark.parametrize("pair", list(itertools.combinations([*FIELDS, *OTHERS], 2)), ids="+".join)
+@pytest.mark.filterwarnings("ignore:.* no effect on channels that are given")
 def test_a_pair(pair, request, monkeypatch):
     s = Scenario(**BASE, **{k: v for name in pair for k, v in FIELDS.get(name, {}).items()})
     methods = (
