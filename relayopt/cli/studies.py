@@ -23,7 +23,7 @@ from relayopt.study.reporting.statistics import compare, summarize
 from relayopt.study.reporting.tables import save_csv
 from relayopt.study.storing.netcdf import load_results
 from relayopt.support.errors import RelayoptError, unknown
-from relayopt.support.spec import normalise_spec
+from relayopt.support.spec import normalise_spec, parse_spec
 
 Results = Annotated[Path, typer.Argument(metavar="RESULTS.nc")]
 Samples = Annotated[int | None, typer.Option(help="In place of the study's own count.")]
@@ -61,7 +61,15 @@ def _usual_metrics(results: Any) -> list[str]:
     service = SERVICE_METRICS if has_demands(results) else ()
     fairness = ("user_rate_p5", "jain_index") if study["slots"] > 1 else ()
     asked = (name for name in study.get("metrics", ()) if name not in ("status", "user_rates"))
-    return list(dict.fromkeys(["se", "ese", *service, *fairness, *asked]))
+    chosen = [name for name in ("awake_antennas", "chosen_phase_split") if name in results]
+    if "sent_w" in results and any(map(_saves_power, study["methods"])):
+        chosen.insert(0, "sent_w")
+    return list(dict.fromkeys(["se", "ese", *service, *fairness, *chosen, *asked]))
+
+
+def _saves_power(method: dict[str, Any]) -> bool:
+    name, options = parse_spec(method.get("method") or method["power"])
+    return name == "min-power" or options.get("objective") == "power"
 
 
 def sweep(
