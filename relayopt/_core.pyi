@@ -104,17 +104,42 @@ class Team:
     def __enter__(self) -> None: ...
     def __exit__(self, *details: object) -> None: ...
 
-class Levels:
+class Tally:
     def __init__(
-        self, weights: _Real, demands: _Real, dissipation_w: _Real, fixed_w: float, ratio: bool
+        self,
+        *,
+        weights: Sequence[float],
+        demands: Sequence[float],
+        watts: Sequence[float],
+        durations: Sequence[float],
+        fixed_w: float,
+        gap: float,
+        most_snr: float,
+        per_watt: bool,
+        least_power: bool,
+        pooled: bool,
     ) -> None: ...
+
+class LocalOptimum:
+    streams: NDArray[np.intc]
+    x: _Complex
+    combiners: _Complex
+    rates: _Real
+    met: float
+    rate: float
+    power: float
+    budget_prices: _Real
+    flow_prices: _Real
+    multipliers: _Real
+    history: _Real
+    converged: bool
 
 def load_blas(antennas: int) -> int: ...
 def successive_beams(
-    channels: _Complex, weights: _Real, passed: int
+    channels: _Complex, weights: _Real, passed: int, most_snr: float = ..., samples: int = ...
 ) -> tuple[NDArray[np.intc], _Complex]: ...
 def block_diagonal_beams(
-    channels: _Complex, weights: _Real
+    channels: _Complex, weights: _Real, most_snr: float = ..., samples: int = ...
 ) -> tuple[NDArray[np.intc], _Complex]: ...
 def regularised(
     channels: _Complex, gain: float, amplitudes: _Real, load: float
@@ -164,16 +189,16 @@ def receive(
     combiners: _Complex,
     pooled: bool = ...,
 ) -> tuple[_Real, _Real]: ...
-def refine(
+def climb(
     links: Sequence[_Complex],
-    streams: NDArray[np.intc],
-    x: _Complex,
-    combiners: _Complex,
-    levels: Levels,
-    gap: float,
+    leakage: _Real | None,
+    start_streams: NDArray[np.intc],
+    start_x: _Complex,
+    kinds: Sequence[int],
+    tally: Tally,
     tolerance: float,
     most_steps: int,
-) -> tuple[_Real, _Real, _Real, _Real]: ...
+) -> LocalOptimum: ...
 def grown_groups(
     rules: Rules, cost_per_w: _Real, noise_w: float, weights: _Real, floors: _Real
 ) -> Table: ...

@@ -38,7 +38,10 @@ Numbers are those of the equations and algorithms of Cheung, Yang and Hanzo, arX
                 wmmse_batch  shares a batch out to those two
                 capacity     the sum capacity, with a bound
                 network      any streams: MMSE combiners and SINRs
-                levels       water-filling under all budgets, with interference
+                design       combiners, precoders and power control in one block and phase
+                tally        the objective of `joint`, and its sums over streams
+                levels       the prices of budgets, flows and demands, with interference
+                idle         the streams that `joint` may wake
                 joint        precoders, combiners and powers together
                 entries      this folder's entry points
 
@@ -88,7 +91,10 @@ include "_kernels/precoding/wmmse_lanes.pxi"
 include "_kernels/precoding/wmmse_batch.pxi"
 include "_kernels/precoding/capacity.pxi"
 include "_kernels/precoding/network.pxi"
+include "_kernels/precoding/design.pxi"
+include "_kernels/precoding/tally.pxi"
 include "_kernels/precoding/levels.pxi"
+include "_kernels/precoding/idle.pxi"
 include "_kernels/precoding/joint.pxi"
 include "_kernels/precoding/entries.pxi"
 

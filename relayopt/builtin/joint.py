@@ -2,13 +2,33 @@
 
 from __future__ import annotations
 
+from relayopt.cell.scenario import Scenario
 from relayopt.precoding.cell import Cell
-from relayopt.precoding.precoders import Precoders
-from relayopt.schedule.outcome import is_ratio
-from relayopt.support.units import checked_count
+from relayopt.precoding.joint import require_demands
+from relayopt.schedule.demands import demands_of
+from relayopt.schedule.precoders import Precoders
+from relayopt.schedule.proofs import is_lower_bound
+from relayopt.support.units import checked_count, checked_number
 
 EXACT_ANTENNAS, EXACT_ROWS = 8, 24
 """`exact` is quick while the BS has no more antennas, or the users no more in all, than these."""
+START_TOLERANCE = 1e-4
+"""WMMSE need only find the right streams; the joint steps finish faster than it does."""
+POLICIES = {"se": "sem", "ese": "esem", "power": "sem", "dissipated": "esem"}
+"""The power policy whose zero-forcing schedule starts each objective."""
+
+
+def _needs_no_search(s: Scenario, starts: int) -> bool:
+    """Whether successive allocation is start enough: a few single-antenna users that all fit, with
+    a run that begins at each, and nothing that ties blocks or phases together but the budget."""
+    few = s.user_antennas == 1 and s.users <= min(starts, s.bs_antennas)
+    return few and not s.relays and demands_of(s) is None and s.max_stream_se is None
+
+
+def _quick_grouping(s: Scenario) -> str | None:
+    if s.bs_antennas <= EXACT_ANTENNAS or s.users * s.user_antennas <= EXACT_ROWS:
+        return "exact"
+    return "priced" if s.relays or s.min_rates else None
 
 
 def joint(
@@ -18,16 +38,20 @@ def joint(
     starts: int = 4,
     tolerance: float = 1e-6,
     max_steps: int = 1000,
+    robust: bool = False,
 ) -> Precoders:
-    """Precoders, combiners and powers together, with relays, for SE or ESE."""
-    s, power = cell.scenario, "esem" if is_ratio(objective) else "sem"
-    if grouping is None:
-        if s.bs_antennas <= EXACT_ANTENNAS or s.users * s.user_antennas <= EXACT_ROWS:
-            grouping = "exact"
-        elif s.relays or s.min_rates:
-            grouping = "priced"
-    firsts = [] if grouping is None else [cell.zero_forcing(grouping, power)]
-    firsts.append(cell.wmmse(cell.regularised(), max(tolerance, 1e-4)))
-    count = min(checked_count("starts", starts), s.users)
-    firsts += [Precoders(cell.successive(passed)) for passed in range(count)]
-    return cell.refine(firsts, objective, tolerance, max_steps)
+    """Precoders, combiners and powers together, with relays, for SE, ESE or the least power."""
+    s, starts, firsts = cell.scenario, checked_count("starts", starts), []
+    require_demands(s, objective)
+    plain = objective == "se" and grouping is None and not robust
+    if not (plain and _needs_no_search(s, starts)):
+        if (grouping := grouping or _quick_grouping(s)) is not None:
+            firsts.append(cell.zero_forcing(grouping, POLICIES[objective]))
+        everyone = cell.regularised(robust=robust)
+        if is_lower_bound(objective):
+            firsts.append(Precoders(cell.rotate(everyone)))
+            starts = 0  # they seek the most rate, and leave the weak users out
+        else:
+            rough = max(checked_number("tolerance", tolerance, 0, 1), START_TOLERANCE)
+            firsts.append(cell.wmmse(everyone, rough, robust=robust))
+    return cell.refine(firsts, objective, tolerance, max_steps, successive=starts, robust=robust)

@@ -18,7 +18,7 @@ from relayopt.cell.scenario import Scenario, for_plugin
 from relayopt.precoding.beams import LARGEST_ENTRY, beams_of_streams, direct_array, precoders_of
 from relayopt.precoding.direct import DirectLinks, Iterated, checked_limits
 from relayopt.precoding.estimation import ErrorVariance, error_variances
-from relayopt.precoding.joint import refine
+from relayopt.precoding.joint import Refiner
 from relayopt.registry.binding import Binding
 from relayopt.registry.lookup import bind
 from relayopt.schedule.precoders import Precoders
@@ -308,6 +308,9 @@ class Cell(_Helpers[Sample]):
         objective: str = "se",
         tolerance: float = 1e-6,
         max_steps: int = 1000,
+        *,
+        successive: int = 0,
+        robust: bool = False,
     ) -> Precoders:
         """Optimise precoders, combiners and powers together, with relays and under any demands.
 
@@ -316,18 +319,25 @@ class Cell(_Helpers[Sample]):
         starts : sequence of Precoders
             Each is taken to a local optimum, and so is a mix of their best blocks.
         objective : str
-            "se" or "ese", weighted if the scenario has weights.
+            "se" or "ese", weighted if the scenario has weights; or the least "power" sent, or
+            "dissipated", that meets the scenario's `min_rates`.
         tolerance : float
             It ends when steps gain less than this share of the objective.
         max_steps : int
             The most steps from one start.
+        successive : int
+            Also start from this many runs of `successive`, which pass over 0, 1, ... users.
+        robust : bool
+            Add to each receiver's noise what leaks through the error of `csi_error`.
 
         Returns
         -------
         Precoders
             The best that was found, and no worse than any start.
         """
-        return refine(self._scenario, self._sample, starts, objective, tolerance, max_steps)
+        errors = None if self._errors(robust) is None else self.error_variance
+        refiner = Refiner(self._scenario, self._sample.known, objective, errors)
+        return refiner.refine(starts, successive, *checked_limits(tolerance, max_steps))
 
 
 class Cells(_Helpers[Samples]):

@@ -16,7 +16,7 @@ from relayopt.cell.scenario import Scenario
 from relayopt.precoding.scaling import hermitian, row_space, unit_weights
 from relayopt.schedule.beams import columns_of
 from relayopt.schedule.histories import Histories
-from relayopt.schedule.scoring import gap_of
+from relayopt.schedule.scoring import gap_of, most_snr
 from relayopt.support.units import checked_count, checked_number
 
 BITS_PER_NAT = 1 / math.log(2)
@@ -144,10 +144,12 @@ class DirectLinks:
         return np.ascontiguousarray(hermitian(rows))
 
     def successive(self, passed: int = 0) -> Complex:
-        return self._nulled(lambda h: _core.successive_beams(h, self.weights, passed))
+        cap = most_snr(self.scenario)
+        return self._nulled(lambda h: _core.successive_beams(h, self.weights, passed, cap))
 
     def block_diagonal(self) -> Complex:
-        return self._nulled(lambda h: _core.block_diagonal_beams(h, self.weights))
+        cap = most_snr(self.scenario)
+        return self._nulled(lambda h: _core.block_diagonal_beams(h, self.weights, cap))
 
     def _nulled(self, design: Callable[[Complex], tuple[NDArray[np.intc], Complex]]) -> Complex:
         """`design` gives one sample's users and rows x, by block and stream."""

@@ -1,175 +1,242 @@
-"""The joint optimisation from several starts, and from the best blocks of them all."""
+"""The joint optimisation from several starts, and from the best parts of them all."""
 
 from __future__ import annotations
 
+import logging
+import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relayopt import _core
 from relayopt.cell.channels import Channels, Real
-from relayopt.cell.sample import Sample
 from relayopt.cell.scenario import Scenario
-from relayopt.precoding.beams import RELAYED, Beams, beams_of, precoders_of
-from relayopt.precoding.direct import BITS, checked_limits
-from relayopt.precoding.precoders import Precoders
-from relayopt.precoding.scaling import hermitian, row_space, scaled_links, unit_weights
-from relayopt.schedule.outcome import is_ratio
-from relayopt.schedule.service import demands_of, fixed_power_w, share_met, sleepers
-from relayopt.schedule.streams import gap_of, within_budgets
+from relayopt.precoding.beams import beams_of
+from relayopt.precoding.direct import BITS_PER_NAT
+from relayopt.precoding.estimation import ErrorVariance
+from relayopt.precoding.joint_units import ScaledCell, are_alike, phases_of
+from relayopt.precoding.scaling import unit_weights
+from relayopt.schedule.beams import FIRST, Beams, precoders_of, route_arrays
+from relayopt.schedule.demands import demands_of
+from relayopt.schedule.energy import RELAYED, fixed_power_w, sleepers, time_shares, within_budgets
+from relayopt.schedule.precoders import Precoders
+from relayopt.schedule.proofs import checked_aim, is_lower_bound
+from relayopt.schedule.scoring import NO_USER, gap_of, is_pooled, most_snr
 from relayopt.support.errors import RelayoptError
+from relayopt.support.units import checked_count
 
-MOST_IDLE_ROWS = 64
-"""Idle streams that a block may try, of each kind."""
+logger = logging.getLogger(__name__)
+
+TIED_VALUES = 1e-10
+"""Optima whose values agree to this share are ranked by their power. Under a cap, many do."""
+HEADROOM = 1e9
+"""On the way to a convex least power, iterates may send far more. They get this many budgets."""
+QUIET_SNR = 1e-3
+"""Where no receiver hears more than this over the noise, interference plays no part."""
 
 
-class Found(NamedTuple):
-    """A local optimum. Those that meet more of the demands rank first."""
+class Climbed(NamedTuple):
+    """A local optimum, with the objective's value in the user's units."""
 
-    met: float
+    found: _core.LocalOptimum
     value: float
-    beams: Beams
-    rates: Real
-    """Of each stream, weighted, in nats."""
-    costs: Real
-    """Of each whole budget, in nats."""
     history: Real
+
+    @property
+    def beams(self) -> Beams:
+        return Beams(self.found.streams, self.found.x, self.found.combiners)
+
+
+def require_demands(s: Scenario, objective: str) -> None:
+    if is_lower_bound(checked_aim(objective)) and demands_of(s) is None:
+        raise RelayoptError(
+            f"the objective {objective!r} is the least power that meets the users' demands, but "
+            "the scenario has none, so the answer would be to send nothing; set min_rates"
+        )
 
 
 class Refiner:
+    """Takes starts to local optima of one objective on one sample. It is behind `Cell.refine`."""
+
     def __init__(
-        self, s: Scenario, channels: Channels, ratio: bool, tolerance: float, steps: int
+        self, s: Scenario, channels: Channels, objective: str, errors: ErrorVariance | None
     ) -> None:
-        self.scenario, self.ratio, self.tolerance, self.steps = s, ratio, tolerance, steps
-        self.links = scaled_links(s, channels, s.noise_w)
+        require_demands(s, objective)
+        self.scenario, self.objective = s, objective
+        self.least_power = is_lower_bound(objective)
+        self.pays_fixed_power = objective in ("ese", "dissipated")
+        self.cell = ScaledCell(s, channels, errors)
         self.weights, self.top_weight = unit_weights(s)
-        self.budgets_w = np.array(s.budgets_w)
-        self.demands = np.array(demands_of(s) or (0.0,) * s.users) * (2 / BITS)
-        self.mirrored = not s.relays and not self.demands.any()
-        """Whether both phases are one problem, which is then solved once."""
-        rows = [
-            link.reshape(s.blocks, -1, s.bs_antennas) for link in self.links[: 1 + bool(s.relays)]
-        ]
-        self.basis = row_space(np.concatenate(rows, axis=1))
-        if self.basis is not None:
-            self.links[:2] = (link @ hermitian(self.basis)[:, None] for link in self.links[:2])
-
-    def _idle(self, relays: Sequence[int]) -> Beams:
-        """A stream without power for each block, kind and user, aimed at its strongest row."""
-        s, (bs_ue, bs_relay, relay_ue) = self.scenario, self.links
-        parts = []
-        for kind in (0, *(() if self.mirrored else (1,)), *(RELAYED + m for m in relays)):
-            last = bs_ue if kind < RELAYED else relay_ue[:, kind - RELAYED]
-            gains = np.linalg.norm(last, axis=(2, 3)) * (self.weights + (self.demands > 0))
-            ranks = np.argsort(np.argsort(-gains, axis=1, kind="stable"), axis=1)
-            block, user = np.nonzero((gains > 0) & (ranks < MOST_IDLE_ROWS))
-            part = Beams.blank(s, np.stack([block, user, np.full_like(block, kind)], axis=1))
-            hops = {min(kind, 1): last[block, user]}
-            if kind >= RELAYED:
-                hops[0] = bs_relay[block, kind - RELAYED]
-            for phase, links in hops.items():
-                lengths = np.linalg.norm(links, axis=2)
-                rows = links[np.arange(len(links)), lengths.argmax(axis=1)]
-                scale = _core.IDLE_AMPLITUDE / np.maximum(lengths.max(axis=1), 1e-150)
-                part.x[:, phase, : rows.shape[1]] = rows * scale[:, None]
-            parts.append(part)
-        return Beams.joined(parts)
-
-    def _amplitudes(self, beams: Beams) -> Real:
-        budgets = np.stack([np.zeros_like(beams.streams[:, 2]), beams.streams[:, 2]], axis=1)
-        return np.sqrt(self.budgets_w)[budgets][..., None]
-
-    def _changed_basis(self, beams: Beams, inwards: bool) -> Beams:
-        if self.basis is None:
-            return beams
-        x, turns = beams.x.copy(), hermitian(self.basis) if inwards else self.basis
-        before, after = turns.shape[1:]
-        for block, turn in enumerate(turns):
-            here = beams.streams[:, 0] == block
-            for phase, sent in enumerate((here, here & (beams.streams[:, 2] < RELAYED))):
-                x[sent, phase] = 0
-                x[sent, phase, :after] = beams.x[sent, phase, :before] @ turn
-        return beams._replace(x=x)
-
-    def _inward(self, start: Beams) -> Beams:
-        start = start._replace(x=start.x / self._amplitudes(start))
-        if self.mirrored:
-            start = start.take(start.streams[:, 2] == 0)
-        return self._changed_basis(start, True)
-
-    def _outward(self, beams: Beams) -> Beams:
-        beams = self._changed_basis(beams, False)
-        if self.mirrored:
-            later = Beams(
-                beams.streams + np.array([0, 0, 1], np.intc), beams.x[:, ::-1], beams.combiners
-            )
-            beams = Beams.joined([beams, later])
-        return beams._replace(x=beams.x * self._amplitudes(beams))
-
-    def _climb(self, start: Beams) -> Found:
-        """Where relays sleep, ESE keeps to those that the start has woken."""
-        s, relays = self.scenario, range(self.scenario.relays)
-        asleep = sleepers(s, start.streams[:, 2]) if self.ratio else ()
-        beams = Beams.joined([start, self._idle([m for m in relays if m not in asleep])])
-        copies = 2 if self.mirrored else 1
-        dissipation_w = self.budgets_w * s.amplifier_factors / 2
-        fixed_w = fixed_power_w(s, asleep) / copies
-        if not len(beams.streams):
-            return Found(0, 0, beams, np.zeros(0), np.zeros(s.relays + 2), np.zeros(0))
-        levels = _core.Levels(self.weights, self.demands, dissipation_w, fixed_w, self.ratio)
-        sinr, power, costs, history = _core.refine(
-            self.links, *beams, levels, gap_of(s), self.tolerance, self.steps
+        if self.least_power:
+            self.weights = np.zeros(s.users)
+        self.demands = [rate / BITS_PER_NAT for rate in demands_of(s) or (0.0,) * s.users]
+        self.budget_watts = self.cell.budgets_w * (
+            s.amplifier_factors if self.pays_fixed_power else 1
         )
-        beams = beams._replace(x=beams.x * np.sqrt(power)[..., None]).take(sinr > 0)
-        rates, user = np.log1p(sinr[sinr > 0] / gap_of(s)), beams.streams[:, 1]
-        met = share_met(np.bincount(user, rates, s.users), self.demands)
-        history *= self.top_weight * BITS / 2 * (1 if self.ratio else copies)
-        return Found(min(met, 1), history[-1], beams, rates * self.weights[user], costs, history)
+        """What each whole budget adds to the power that counts, while its phase lasts."""
+        self.unit_w = float(self.budget_watts.max()) if self.least_power else 1.0
+        """The least power is found with a price of at most 1 on a whole budget."""
 
-    def _best_blocks(self, found: Sequence[Found]) -> Beams | None:
-        """Each block from the optimum in which it earns most at the prices of the first."""
-        s, costs = self.scenario, found[0].costs
-        earned = []
-        for one in found:
-            block, _, kind = one.beams.streams.T
+    def _asleep(self, streams: NDArray[np.intc]) -> tuple[int, ...]:
+        return sleepers(self.scenario, streams[:, 2]) if self.pays_fixed_power else ()
+
+    def _fixed_w(self, streams: NDArray[np.intc]) -> float:
+        return fixed_power_w(self.scenario, self._asleep(streams)) if self.pays_fixed_power else 0.0
+
+    def _tally(self, durations: Real, fixed_w: float) -> _core.Tally:
+        s = self.scenario
+        return _core.Tally(
+            weights=self.weights.tolist(),
+            demands=self.demands,
+            watts=(durations * self.budget_watts / self.unit_w).tolist(),
+            durations=durations.tolist(),
+            fixed_w=fixed_w,
+            gap=gap_of(s),
+            most_snr=most_snr(s),
+            per_watt=self.objective == "ese",
+            least_power=self.least_power,
+            pooled=is_pooled(s) and s.relays > 0,
+        )
+
+    def _climb(self, start: Beams, tolerance: float, steps: int) -> Climbed:
+        """Where it pays to let relays sleep, it keeps to those that the start has woken."""
+        s, cell, asleep = self.scenario, self.cell, self._asleep(start.streams)
+        if cell.mirrored:
+            kinds, durations = [0], np.ones(RELAYED)
+        else:
+            kinds = [0, 1, *(RELAYED + relay for relay in range(s.relays) if relay not in asleep)]
+            durations = time_shares(s)
+        tally = self._tally(durations, self._fixed_w(start.streams))
+        found = _core.climb(
+            cell.links, cell.leakage, start.streams, start.x, kinds, tally, tolerance, steps
+        )
+        fixed_w, bits = self._fixed_w(found.streams), self.top_weight * BITS_PER_NAT
+        if self.least_power:
+            value = fixed_w + self.unit_w * found.power
+            history = self._fixed_w(start.streams) + self.unit_w / found.history
+        else:
+            value = bits * found.rate / (fixed_w + found.power if self.objective == "ese" else 1)
+            history = bits * found.history
+        history[-1] = value  # a relay may have fallen asleep on the way
+        logger.info(
+            "joint: a start reached %s %.8g in %d steps, with %.6g of the demands met",
+            *(self.objective, value, len(history), found.met),
+        )
+        return Climbed(found, value, history)
+
+    def _best(self, optima: Sequence[Climbed]) -> Climbed:
+        """The one that meets most of the demands, then has the best value, then sends least."""
+        met = max(one.found.met for one in optima)
+        optima = [one for one in optima if one.found.met == met]
+        value = (min if self.least_power else max)(one.value for one in optima)
+        tied = [one for one in optima if math.isclose(one.value, value, rel_tol=TIED_VALUES)]
+        return min(tied or optima, key=lambda one: one.found.power)
+
+    def _parts(self, beams: Beams) -> NDArray[np.intc]:
+        """Each stream's block and phase as one number. Paired relays tie a block's phases."""
+        block, user, kind = beams.streams.T
+        if self.scenario.relays and not is_pooled(self.scenario):
+            return 2 * block
+        return 2 * block + ((kind > 0) & (user != NO_USER))
+
+    def _mixed(self, optima: Sequence[Climbed], leader: Climbed) -> Beams | None:
+        """Each part from the optimum in which its Lagrangian value is highest, at the leader's
+        prices. None if all parts are from one optimum."""
+        s, prices = self.scenario, leader.found
+        weights, values = self.weights + prices.multipliers, []
+        for one in optima:
+            _, user, kind = one.found.streams.T
+            flow = prices.flow_prices[kind]
+            earned = one.found.rates * np.where(user == NO_USER, flow, weights[user] - flow)
             first, second = one.beams.power_w.T
-            net = one.rates - costs[0] * first - costs[kind] * second
-            earned.append(np.bincount(block, net, s.blocks))
-        winners = np.argmax(earned, axis=0)
-        if not winners.any():
+            earned -= prices.budget_prices[0] * first + prices.budget_prices[kind] * second
+            values.append(np.bincount(self._parts(one.beams), earned, 2 * s.blocks))
+        winners = np.argmax(values, axis=0)
+        parts = [x.beams.take(winners[self._parts(x.beams)] == i) for i, x in enumerate(optima)]
+        if sum(len(part.streams) > 0 for part in parts) < 2:
             return None
-        mixed = Beams.joined(
-            [f.beams.take(winners[f.beams.streams[:, 0]] == i) for i, f in enumerate(found)]
+        mixed = Beams.joined(parts)
+        return mixed.scaled(s, 1 / np.maximum(mixed.spent_w(s), 1))
+
+    def _successive_starts(self, count: int) -> list[Beams]:
+        """Those that differ. Single-antenna users get the same beams in whatever order."""
+        s, starts = self.scenario, {}
+        channels = self.cell.links[0] / math.sqrt(gap_of(s))
+        weights = np.sign(self.demands) if self.least_power else self.weights
+        for passed in range(min(count, s.users)):
+            served, x = _core.successive_beams(channels, weights, passed, most_snr(s))
+            key = (np.sort(served) if s.user_antennas == 1 else served).tobytes()
+            if key not in starts:
+                block, place = np.nonzero(served >= 0)
+                first = Beams.blank(s, np.zeros((len(block), 3)))
+                first.streams[:, 0], first.streams[:, 1] = block, served[block, place]
+                first.x[:, 0, : x.shape[2]] = x[block, place]
+                starts[key] = self.cell.in_both_phases(first)
+        return list(starts.values())
+
+    def _given_starts(self, starts: Sequence[Precoders]) -> list[Beams]:
+        s, scaled = self.scenario, []
+        for start in starts if isinstance(starts, Iterable) else [starts]:
+            beams = beams_of(s, start)
+            within_budgets(s, beams.spent_w(s))
+            scaled += self.cell.inward(beams)
+        return scaled
+
+    def _from_silence(self, start: Beams, tolerance: float, steps: int) -> list[Beams]:
+        """If a start is the same in both phases: the least power that keeps it so, from below.
+
+        For single-antenna users on one block that problem is convex, and prices that begin near
+        zero rise straight to its optimum, as long as no budget stands in the way. Left free from
+        the outset, users may swing between the phases and never settle.
+        """
+        s, cell, (first, second) = self.scenario, self.cell, phases_of(start)
+        if len(start.streams) != 2 * len(first.streams) or not are_alike(first, second):
+            return []
+        headroom = HEADROOM if s.blocks == s.user_antennas == 1 else 1.0
+        links = [link * math.sqrt(headroom) for link in cell.links]
+        leakage = None if cell.leakage is None else cell.leakage * headroom
+        quiet = first.scaled(s, QUIET_SNR / max(float(np.sum(np.abs(links[0]) ** 2)), 1.0))
+        tally = self._tally(np.ones(RELAYED + s.relays), 0.0)
+        found = _core.climb(links, leakage, quiet.streams, quiet.x, [0], tally, tolerance, steps)
+        beams = Beams(found.streams, found.x, found.combiners)
+        factor = 1 / max(beams.spent_w(s)[0], 1 / headroom)
+        return [cell.in_both_phases(beams.scaled(s, factor))]
+
+    def refine(
+        self, starts: Sequence[Precoders], successive: int, tolerance: float, steps: int
+    ) -> Precoders:
+        s = self.scenario
+        beams = self._given_starts(starts)
+        if self.least_power:
+            beams += [x for start in beams for x in self._from_silence(start, tolerance, steps)]
+        beams += self._successive_starts(checked_count("successive", successive))
+        if not beams:
+            raise RelayoptError("refine needs a start")
+        optima = [self._climb(start, tolerance, steps) for start in beams]
+        best = self._best(optima)
+        if len(optima) > 1 and (s.blocks > 1 or not self.cell.mirrored):
+            mixed = self._mixed(optima, best)
+            if mixed is not None:
+                best = self._best([best, self._climb(mixed, tolerance, steps)])
+        return self._precoders(best)
+
+    def _precoders(self, best: Climbed) -> Precoders:
+        """The combiners go with it only if they allow for leakage, which MMSE ones would not."""
+        s, beams = self.scenario, self.cell.outward(best.beams)
+        robust = self.cell.leakage is not None
+        reason = "converged" if best.found.converged else "max_steps"
+        logger.info("joint: %s %.8g, %s", self.objective, best.value, reason)
+        if not self.cell.mirrored:
+            return precoders_of(
+                s, beams, robust, history=best.history, objective=self.objective, stop_reason=reason
+            )
+        direct, combiners = route_arrays(s, beams, FIRST)
+        return Precoders(
+            direct,
+            combiners=combiners if robust else None,
+            history=best.history,
+            objective=self.objective,
+            stop_reason=reason,
         )
-        excess = np.sqrt(np.maximum(mixed.spent_w(s), 1))
-        mixed.x[:, 0] /= excess[0]
-        mixed.x[:, 1] /= excess[mixed.streams[:, 2], None]
-        return mixed
-
-    def best(self, starts: Sequence[Beams]) -> tuple[Beams, Real]:
-        found = [self._climb(self._inward(start)) for start in starts]
-        found.sort(key=lambda one: one[:2], reverse=True)
-        if (mixed := self._best_blocks(found)) is not None:
-            found.append(self._climb(mixed))
-        best = max(found, key=lambda one: one[:2])
-        return self._outward(best.beams), best.history
-
-
-def refine(
-    s: Scenario,
-    sample: Sample,
-    starts: Sequence[Precoders],
-    objective: str,
-    tolerance: float,
-    max_steps: int,
-) -> Precoders:
-    """The work of `Cell.refine`."""
-    beams = [beams_of(s, x) for x in (starts if isinstance(starts, Iterable) else [starts])]
-    if not beams:
-        raise RelayoptError("refine needs a start")
-    for start in beams:
-        within_budgets(s, start.spent_w(s))
-    refiner = Refiner(s, sample.known, is_ratio(objective), *checked_limits(tolerance, max_steps))
-    best, history = refiner.best(beams)
-    return precoders_of(s, best, history=history, objective=objective)

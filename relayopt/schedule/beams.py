@@ -129,7 +129,7 @@ def columns_of(block: NDArray[Any], user: NDArray[Any], users: int) -> NDArray[n
     return _ranks(block.astype(np.int64) * users + user)
 
 
-def _arrays(s: Scenario, beams: Beams, route: Route) -> tuple[Complex, Complex]:
+def route_arrays(s: Scenario, beams: Beams, route: Route) -> tuple[Complex, Complex]:
     """The precoders and the combiners of one route, in the shapes of `Precoders`."""
     part = beams.take(route.holds(beams.streams))
     block, user, kind = part.streams.T
@@ -162,13 +162,13 @@ def precoders_of(
     s: Scenario, beams: Beams, with_combiners: bool = False, **extras: Any
 ) -> Precoders:
     """By default without combiners, which asks for the MMSE ones."""
-    arrays = {route: _arrays(s, beams, route) for route in (FIRST, SECOND)}
+    arrays = {route: route_arrays(s, beams, route) for route in (FIRST, SECOND)}
     if with_combiners and all(map(np.array_equal, arrays[FIRST], arrays[SECOND])):
         del arrays[SECOND]
     if not is_pooled(s):
         extras["relayed"] = _paired(s, beams, with_combiners)
     elif s.relays:
-        arrays |= {route: _arrays(s, beams, route) for route in (TO_RELAYS, FROM_RELAYS)}
+        arrays |= {route: route_arrays(s, beams, route) for route in (TO_RELAYS, FROM_RELAYS)}
     for route, (precoders, combiners) in arrays.items():
         extras[route.precoders] = precoders
         extras[route.combiners] = combiners if with_combiners else None

@@ -22,6 +22,13 @@ BUDGET_TOLERANCE = 1e-9
 RELAYED = 2
 """A stream's kind is the budget of its last hop: 0 or 1 if it is direct in that phase, and
 RELAYED + m if it goes to, from or through relay m."""
+FRAME_SPLITS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+"""What `phase_split="best"` chooses from: phase 1 takes whole subframes of a frame of ten."""
+
+
+def splits_of(scenario: Scenario) -> tuple[float, ...]:
+    """The shares of time that phase 1 may have."""
+    return FRAME_SPLITS if isinstance(scenario.phase_split, str) else (scenario.phase_split,)
 
 
 def split_of(scenario: Scenario) -> float:

@@ -3,10 +3,13 @@
 # the first k users, it is the most of the sum of (w_k - w_k+1) ln det S_k, at a total power of 1.
 #
 # For any Z > 0, ln det S <= ln det Z + tr(Z^-1 S) - n. Whatever factor the iteration holds thus
-# gives a bound: its constant part, and the largest eigenvalue of any user's gradient.
+# gives a bound: its constant part, and the largest eigenvalue of any user's gradient. Each block's
+# Z is scaled so that its own largest eigenvalue is a common price of power. The bound's excess is
+# then the sum of the blocks' errors, and not their number times the worst.
 #
-# A step goes towards the water-filling solution of all users at once. Its length is the one that
-# would have been best for the step before, which needs no line search.
+# A step goes towards the water-filling solution of all users at once. Each block has its own step
+# length, the one that would have been best for its step before, which needs no line search. So the
+# number of steps hardly depends on the number of blocks.
 #
 # Needs: base/dense, base/linalg, precoding/broadcast, precoding/water.
 
@@ -14,23 +17,44 @@ cdef enum:
     PREPARE
     MEASURE
     AIM
+    STALLED_STEPS = 40  # without a better rate or bound: rounding has the last word
+    PRICE_TURNS = 4  # of finding the bound's price; any price gives a bound
+
+cdef double NO_POWER = 1e-40  # a user with a smaller share of the budget is off
+cdef double ROOT_LOADING = 1e-15  # lets a singular covariance be factored
+cdef double FAINT_TRACE = 1e-4  # under this, S is too close to I to take differences of
+cdef double RATE_ROUNDING = 1e-13  # a rate that changes by a smaller share has not changed
+cdef double SHORTEST_RETREAT = 1e-6  # a step this short that loses rate is left as it is
+cdef double RETREAT = 0.3  # the share of a step that is kept when it went too far
+cdef double LEAST_LENGTH = 0.1  # over the number of users, since 1 / users always converges
 
 
 cdef struct Reading:
     double rate  # achieved
     double constant
     double steepest
+    double paid  # the gradient times the covariances
+    double power
     double slope  # along `change`
+
+
+cdef struct BlockStep:
+    double length  # the share of the way to the water-filling solution
+    double power  # that it adds
+    double slope  # of the rate, where it starts
 
 
 @cython.final
 cdef class DualUplink(Broadcast):
+    """Iterative water-filling of the uplink covariances Q, with a bound at each step."""
+
     cdef int area, square
     cdef vector[cplx] rows  # block, user, rx, tx: orthogonal, and zero past the user's rank
     cdef vector[int] rank
     cdef vector[cplx] covariance, change, gradient, axes  # block, user, rank, rank
     cdef vector[Mode] modes
     cdef vector[Reading] readings
+    cdef vector[BlockStep] block_steps
     cdef vector[double] spent  # block, tx: in proportion to the downlink's power on an antenna
     cdef double step, achieved, bound
     cdef int steps
@@ -42,8 +66,9 @@ cdef class DualUplink(Broadcast):
         self.rank.resize(links)
         self.covariance.resize(links * self.square)
         self.change = self.gradient = self.axes = self.covariance
-        self.modes.assign(links * self.receive, Mode(INFINITY, 0, 0))
+        self.modes.assign(links * self.receive, mode_of(INFINITY, 0))
         self.readings.resize(self.blocks)
+        self.block_steps.assign(self.blocks, BlockStep(1, 0, 0))
         self.spent.resize(<size_t>self.blocks * self.send)
 
     cdef int work(self, int stage, int block, int thread) except -1 nogil:
@@ -83,10 +108,10 @@ cdef class DualUplink(Broadcast):
             covariance[i] += scaled(self.change[link * self.square + i], self.step)
             root[i] = covariance[i]
         cdef double power = trace_of(covariance, rank)
-        if not power > 1e-40:
+        if not power > NO_POWER:
             clear(covariance, rank * rank)
             return 0
-        cholesky(root, rank, 1e-15 * power)
+        cholesky(root, rank, ROOT_LOADING * power)
         for i in range(rank):
             clear(out + i * tx, tx)
             for j in range(i, rank):
@@ -101,7 +126,7 @@ cdef class DualUplink(Broadcast):
         cdef Reading* reading = &self.readings[block]
         cdef int user, count = 0
         cdef double drop
-        reading[0] = Reading(0, 0, 0, 0)
+        reading[0] = Reading(0, 0, 0, 0, 0, 0)
         clear(total, tx * tx)
         clear(&self.gradient[first * rx * rx], <size_t>self.users * rx * rx)
         memset(&self.spent[<size_t>block * tx], 0, tx * sizeof(double))
@@ -130,7 +155,7 @@ cdef class DualUplink(Broadcast):
         cdef cplx* inverse = factor + tx * tx
         cdef cplx* gradient = inverse + tx * tx
         cdef int i, user, rank
-        cdef bint faint = trace_of(factor, tx) < 1e-4
+        cdef bint faint = trace_of(factor, tx) < FAINT_TRACE
         cdef double part, paid = 0, shift = 1 if faint else safe_shift(factor, tx, 1)
         cdef double rate = log_det(factor, tx, shift, cholesky(factor, tx, shift))
         copy_entries(&self.rows[first * rx * tx], <size_t>users * rx * tx, rows)
@@ -150,6 +175,7 @@ cdef class DualUplink(Broadcast):
             if not faint:  # the same sum, from the factor alone; it cancels if S is close to I
                 paid += part
         self.readings[block].rate += drop * rate
+        self.readings[block].paid += drop * paid
         self.readings[block].constant += drop * (rate + tx * log(shift) - paid)
 
     cdef inline int set_floors(
@@ -159,6 +185,7 @@ cdef class DualUplink(Broadcast):
         cdef int i, square = rank * rank
         cdef const cplx* gradient = &self.gradient[link * self.square]
         cdef cplx* floors = small + square
+        reading.power += trace_of(&self.covariance[link * self.square], rank)
         reading.slope += inner(gradient, &self.change[link * self.square], square).real
         if trace_of(gradient, rank) > reading.steepest:
             copy_entries(gradient, square, small)
@@ -166,70 +193,111 @@ cdef class DualUplink(Broadcast):
             for i in range(rank):
                 reading.steepest = max(reading.steepest, small[i * rank + i].real)
         copy_entries(gradient, square, small)
-        cholesky(small, rank, safe_shift(small, rank, 1e-150))
+        cholesky(small, rank, safe_shift(small, rank, LEAST_ROW_POWER))
         set_identity(floors, rank)
         divide(small, rank, floors, rank)
         for i in range(square):
             floors[i] = scaled(floors[i], weight) - self.covariance[link * self.square + i]
         diagonalise(floors, rank, &self.axes[link * self.square])
         for i in range(rank):
-            self.modes[link * self.receive + i] = Mode(floors[i * rank + i].real, weight, 0)
+            self.modes[link * self.receive + i] = mode_of(floors[i * rank + i].real, weight)
         return 0
 
     cdef int aim(self, int block) except -1 nogil:
-        """Set `change` to the water-filling solution less the covariance."""
+        """Set `change` to the block's step. Its modes' powers hold the step's length already."""
         cdef size_t link, first = <size_t>block * self.users
+        cdef BlockStep* step = &self.block_steps[block]
         cdef int i, j, rank
         cdef cplx* change
         cdef const cplx* axis
-        cdef double power, slope = 0
+        cdef double power
+        step.power = step.slope = 0
         for link in range(first, first + self.users):
             rank, change = self.rank[link], &self.change[link * self.square]
             for i in range(rank * rank):
-                change[i] = -self.covariance[link * self.square + i]
+                change[i] = scaled(self.covariance[link * self.square + i], -step.length)
             for i in range(rank):
                 power = self.modes[link * self.receive + i].power
                 axis = &self.axes[link * self.square + i * rank]
                 for j in range(rank if power else 0):
                     subtract(change + j * rank, scaled(axis[j].conjugate(), -power), axis, rank)
-            slope += inner(&self.gradient[link * self.square], change, rank * rank).real
-        self.readings[block].slope = slope
+            step.power += trace_of(change, rank)
+            step.slope += inner(&self.gradient[link * self.square], change, rank * rank).real
         return spend_work(10 * <int64_t>self.users * self.square * self.receive)
 
-    cdef Reading summed(self) noexcept nogil:
-        cdef Reading total = Reading(0, 0, 0, 0), part
+    cdef double plan_steps(self) except? -1 nogil:
+        """Find the level at which the blocks' steps together spend the budget. Returns its price."""
+        cdef size_t i, modes = <size_t>self.users * self.receive
+        cdef double length, level, total = 0, spent = 0
+        cdef int block
+        for block in range(self.blocks):
+            length = self.block_steps[block].length
+            total += length * self.readings[block].power
+            spent += self.readings[block].power
+            for i in range(block * modes, (block + 1) * modes):
+                self.modes[i].floor *= length
+                self.modes[i].weight *= length
+        level = water_fill(self.modes.data(), self.modes.size(), total + (1 - spent), INFINITY)
+        self.share(AIM, self.blocks)
+        return 1 / level
+
+    cdef void learn_lengths(self, double taken, double price) noexcept nogil:
+        """From the slopes of each block's Lagrangian at both ends of the step, by the secant."""
+        cdef BlockStep* step
+        cdef double first, fall
+        cdef int block
+        for block in range(self.blocks):
+            step = &self.block_steps[block]
+            first, fall = step.slope - price * step.power, step.slope - self.readings[block].slope
+            if first > 0 and fall > 0:
+                step.length *= taken * first / fall
+            step.length = min(max(step.length, LEAST_LENGTH / self.users), 1.0)
+
+    cdef double bound_now(self) noexcept nogil:
+        """With Z scaled by a, a block's constant grows by n (ln a + 1 / a - 1) + paid (1 - 1 / a),
+        where n is the antennas times the top weight, and its gradient is divided by a."""
+        cdef double size = self.send * self.weights[0], constant = 0, steepest = 0
+        cdef double price, count, spread, scale, excess
+        cdef Reading part
+        cdef int _turn
         for part in self.readings:
-            total.rate += part.rate
-            total.constant += part.constant
-            total.slope += part.slope
-            total.steepest = max(total.steepest, part.steepest)
-        return total
+            constant, steepest = constant + part.constant, max(steepest, part.steepest)
+        price = steepest
+        for _turn in range(PRICE_TURNS):
+            count, spread = 0, 1
+            for part in self.readings:
+                if part.steepest and part.steepest >= price * (1 - part.paid / size):
+                    count, spread = count + size, spread + (size - part.paid) / part.steepest
+            price = count / spread if count else price
+        excess = price
+        for part in self.readings:
+            scale = max(part.steepest / price, 1 - part.paid / size)
+            excess += size * (log(scale) + 1 / scale - 1) + part.paid * (1 - 1 / scale)
+        excess += RATE_ROUNDING * size * self.blocks
+        return constant + (excess if excess < steepest else steepest)
 
     cdef int run(self, double tolerance, int most_steps) except -1 nogil:
-        cdef Reading now
-        cdef double taken = 0, best_step = 1, first_slope = 0, last_rate = 0
+        cdef Reading part
+        cdef double rate, bound, taken = 0, last_rate = 0, price = 0
         cdef int stalled = 0
         self.share(PREPARE, self.blocks)
         self.bound = INFINITY
-        while self.steps < most_steps and stalled < 40:
+        while self.steps < most_steps and stalled < STALLED_STEPS:
             self.share(MEASURE, self.blocks)
             self.steps += 1
-            now = self.summed()
+            rate, bound = 0, self.bound_now()
+            for part in self.readings:
+                rate += part.rate
             stalled += 1
-            if now.rate > self.achieved * (1 + 1e-14) or now.constant + now.steepest < self.bound:
+            if rate > self.achieved * (1 + RATE_ROUNDING) or bound < self.bound:
                 stalled = 0
-            self.achieved = max(self.achieved, now.rate)
-            self.bound = min(self.bound, now.constant + now.steepest)
+            self.achieved, self.bound = max(self.achieved, rate), min(self.bound, bound)
             if self.bound - self.achieved <= tolerance * self.achieved:
                 break
-            if taken and first_slope > now.slope:
-                best_step = min(taken * first_slope / (first_slope - now.slope), 1.0)
-            if now.rate < last_rate * (1 - 1e-13) and taken > 1e-6:  # too far: go part way back
-                best_step = min(max(best_step, 0.2 * taken), 0.8 * taken)
-                self.step, taken = best_step - taken, best_step
+            if rate < last_rate * (1 - RATE_ROUNDING) and taken > SHORTEST_RETREAT:
+                self.step, taken = (RETREAT - 1) * taken, RETREAT * taken
                 continue
-            pour(self.modes.data(), self.modes.size(), 1)
-            self.share(AIM, self.blocks)
-            first_slope, last_rate = self.summed().slope, now.rate
-            self.step = taken = max(best_step, 0.1 / self.users)
+            self.learn_lengths(taken, price)
+            price, last_rate = self.plan_steps(), rate
+            self.step = taken = 1
         return 0

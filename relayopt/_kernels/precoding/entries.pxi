@@ -1,20 +1,23 @@
 # The entry points of the precoding kernels. Channels come scaled to a noise of 1 and budgets of 1,
 # and rates leave in nats for each phase.
 #
-# Needs: precoding/capacity, precoding/joint, precoding/levels, precoding/network,
+# Needs: precoding/capacity, precoding/idle, precoding/joint, precoding/levels, precoding/network,
 # precoding/nulling.
 
 
-def successive_beams(channels, weights, int passed):
-    """(users, rows x), by block and stream; a place without a stream has the user -1."""
+def successive_beams(channels, weights, int passed, double most_snr=INFINITY, int samples=1):
+    """(users, rows x), by block and stream; a place without a stream has the user -1.
+
+    The channels may hold the blocks of several samples end to end, each with a budget of its own.
+    """
     cdef Successive method = Successive(channels, weights)
     method.passed = passed
-    return method.run()
+    return method.run(most_snr, samples)
 
 
-def block_diagonal_beams(channels, weights):
+def block_diagonal_beams(channels, weights, double most_snr=INFINITY, int samples=1):
     """As `successive_beams`."""
-    return BlockDiagonal(channels, weights).run()
+    return BlockDiagonal(channels, weights).run(most_snr, samples)
 
 
 def sum_capacity(channels, weights, double tolerance, int most_steps):
@@ -26,19 +29,6 @@ def sum_capacity(channels, weights, double tolerance, int most_steps):
     return method.achieved, method.bound, spent.sum(axis=0)
 
 
-cdef tuple sinr_and_power(Network network):
-    sinr, power = np.zeros(network.beams.size()), np.zeros((network.beams.size(), 2))
-    cdef double[::1] sinrs = sinr
-    cdef double[:, ::1] powers = power
-    cdef size_t s
-    for s in range(network.beams.size()):
-        if network.beams[s].live:
-            sinrs[s] = weakest_sinr(&network.beams[s])
-            powers[s, 0] = network.beams[s].legs[0].power
-            powers[s, 1] = network.beams[s].legs[1].power
-    return sinr, power
-
-
 def receive(links, streams, x, combiners, bint pooled=False):
     """(SINRs, powers) of streams (block, user, kind). The vectors become units in place, and a
     combiner that is zero becomes the MMSE one."""
@@ -46,20 +36,66 @@ def receive(links, streams, x, combiners, bint pooled=False):
     network.keep_combiners = True
     with nogil:
         network.share(0, 2 * network.blocks)
-    return sinr_and_power(network)
+    sinr, power = np.zeros(network.beams.size()), np.zeros((network.beams.size(), 2))
+    cdef double[::1] sinrs = sinr
+    cdef double[:, ::1] powers = power
+    cdef size_t s
+    for s in range(network.beams.size()):
+        if network.beams[s].live:
+            sinrs[s] = weakest_sinr(&network.beams[s])
+            powers[s, 0] = network.beams[s].hops[0].power
+            powers[s, 1] = network.beams[s].hops[1].power
+    return sinr, power
 
 
-def refine(
-    links, streams, x, combiners, Levels levels not None, double gap, double tolerance,
+@cython.final
+cdef class LocalOptimum:
+    """What `climb` found, in the units of `Tally`."""
+
+    cdef readonly object streams, x, combiners  # of those that carry a rate; x holds the power
+    cdef readonly object rates  # of each stream
+    cdef readonly double met, rate, power
+    cdef readonly object budget_prices, flow_prices, multipliers  # flow prices are by kind
+    cdef readonly object history  # of `Tally.value`
+    cdef readonly bint converged
+
+
+cdef int collect_streams(Joint method, LocalOptimum found, streams, x, combiners) except -1:
+    cdef vector[int64_t] kept
+    cdef vector[double] rates
+    cdef size_t s
+    cdef int phase
+    for s in range(method.beams.size()):
+        if method.rates[s] > 0:
+            kept.push_back(s)
+            rates.push_back(method.rates[s])
+            for phase in range(2):
+                rescale(&method.x[s, phase, 0], method.x.shape[2],
+                        sqrt(method.beams[s].hops[phase].power))
+    rows = copy_to_array(kept.data(), kept.size(), np.int64)
+    found.streams, found.x = streams.take(rows, 0), x.take(rows, 0)
+    found.combiners, found.rates = combiners.take(rows, 0), scaled_array(rates, 1)
+    return 0
+
+
+def climb(
+    links, leakage, start_streams, start_x, kinds, Tally tally not None, double tolerance,
     int most_steps,
 ):
-    """As `receive`, at a local optimum; then the budgets' costs, and the best value by step.
-
-    Streams at `IDLE_AMPLITUDE` are the ones that it may wake.
-    """
-    cdef Joint method = Joint(links, streams, x, combiners)
-    method.levels, method.gap = levels, gap
+    """From a start, find a `LocalOptimum`. Idle streams of `kinds` may be woken on the way."""
+    streams, x = with_idle_streams(links, start_streams, start_x, kinds, tally)
+    height = max(links[0].shape[2], links[1].shape[2] if links[1].shape[1] else 1)
+    combiners = np.zeros((len(streams), 2, height), complex)
+    cdef Joint method = Joint(links, streams, x, combiners, tally.pooled, leakage)
+    method.tally, method.levels = tally, Levels(tally)
     with nogil:
         method.run(tolerance, most_steps)
-    return (*sinr_and_power(method), scaled_array(method.best_costs, 1),
-            scaled_array(method.history, 1))
+    cdef LocalOptimum found = LocalOptimum()
+    collect_streams(method, found, streams, x, combiners)
+    found.met, found.rate, found.power = method.best.met, tally.rate, tally.power()
+    prices = scaled_array(method.best_prices, 1)
+    found.budget_prices = prices[:method.levels.first_flow]
+    found.flow_prices = prices[method.levels.first_flow:method.levels.first_demand]
+    found.multipliers = prices[method.levels.first_demand:]
+    found.history, found.converged = scaled_array(method.history, 1), method.converged
+    return found

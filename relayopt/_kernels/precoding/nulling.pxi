@@ -19,21 +19,28 @@ cdef void join_dual(cplx* dual, int count, const cplx* row, int width) noexcept 
 
 
 cdef class Nulling(Broadcast):
+    """What both methods share: `work` chooses a block's streams, and `run` gives them power."""
+
     cdef int most  # streams in a block
+    cdef double most_snr  # of one stream
+    cdef int per_sample  # blocks; those of several samples may come end to end
     cdef vector[Mode] modes  # block, stream
     cdef int[:, ::1] served
     cdef cplx[:, :, ::1] beams
 
-    cdef tuple run(self):
+    cdef tuple run(self, double most_snr, int samples):
         """(each stream's user or -1, its row x with its power in it), by block and stream."""
-        cdef int block, i
+        cdef int block, i, sample
+        self.most_snr, self.per_sample = most_snr, self.blocks // samples
         self.most = min(self.send, self.users * self.receive)
         served = self.served = np.full((self.blocks, self.most), -1, np.intc)
         beams = self.beams = np.zeros((self.blocks, self.most, self.send), complex)
-        self.modes.assign(<size_t>self.blocks * self.most, Mode(INFINITY, 0, 0))
+        self.modes.assign(<size_t>self.blocks * self.most, mode_of(INFINITY, 0))
         with nogil:
             self.share(0, self.blocks)
-            pour(self.modes.data(), self.modes.size(), 1)
+            for sample in range(samples):
+                water_fill(&self.modes[<size_t>sample * self.per_sample * self.most],
+                           <size_t>self.per_sample * self.most, 1, most_snr)
             for block in range(self.blocks):
                 for i in range(self.most):
                     make_unit(&self.beams[block, i, 0], self.send)
@@ -48,6 +55,8 @@ cdef class Nulling(Broadcast):
 
 @cython.final
 cdef class Successive(Nulling):
+    """Adds the stream with the best gain outside the earlier ones, while the rate grows."""
+
     cdef int passed  # how many of the best users the first stream passes over
 
     cdef double strongest(self, const cplx* left, cplx* combiner, cplx* gram) except -1 nogil:
@@ -69,7 +78,7 @@ cdef class Successive(Nulling):
         cdef cplx* dual = left + whole
         cdef cplx* row = dual + self.most * width
         cdef cplx* combiner = row + width
-        cdef double gain, rate, best = 0
+        cdef double gain, rate, best = 0, most_rate = log1p(self.most_snr)
         cdef vector[pair[double, int]] offers
         cdef vector[Mode] modes
         copy_entries(&self.channels[block, 0, 0, 0], whole, left)
@@ -78,10 +87,12 @@ cdef class Successive(Nulling):
             for user in range(self.users):
                 spend_work(200 + 20 * area * self.receive)
                 gain = self.strongest(left + <size_t>user * area, combiner, combiner + self.receive)
-                if gain > max(1e-150,
+                if gain > max(LEAST_ROW_POWER,
                               LEAST_NEW_SHARE * norm2(&self.channels[block, user, 0, 0], area)):
-                    gain = self.weights[user] * log1p(gain / self.blocks / (count + 1))
-                    offers.push_back(pair[double, int](-gain, user))
+                    rate = log1p(gain / self.per_sample / (count + 1))
+                    if rate > most_rate:  # of those at the cap, the strongest needs least power
+                        rate = most_rate * (1 + TIE_BREAK * (1 - most_rate / rate))
+                    offers.push_back(pair[double, int](-self.weights[user] * rate, user))
             if offers.empty():
                 break
             sort(offers.begin(), offers.end())
@@ -91,10 +102,10 @@ cdef class Successive(Nulling):
             row_times(combiner, left + <size_t>user * area, self.receive, width,
                       dual + count * width)
             join_dual(dual, count, row, width)
-            modes.push_back(Mode(0, self.weights[user], 0))
+            modes.push_back(mode_of(0, self.weights[user]))
             for i in range(count + 1):
                 modes[i].floor = norm2(dual + i * width, width)
-            rate = poured_rate(modes.data(), count + 1, 1.0 / self.blocks)
+            rate = water_filled_rate(modes.data(), count + 1, 1.0 / self.per_sample, self.most_snr)
             if not rate > best:
                 break
             best, self.served[block, count] = rate, user
@@ -107,85 +118,178 @@ cdef class Successive(Nulling):
         return 0
 
 
-cdef struct Stacked:
+cdef struct ChosenUsers:
+    cplx* basis  # orthonormal rows that span their channels
+    cplx* dual  # for each independent row, the vector in that span which nulls the other ones
+    vector[int] owners  # of the independent rows
+    vector[int] dependent  # the places of their other rows, which need nulls all the same
+
+
+cdef struct DiagonalWork:  # one block's rows and scratch
+    cplx* rows  # user, rx, tx: orthogonal, the strongest first
+    int* rank
+    cplx* beams  # what `rate_of` found, with `modes` and `served`
+    Mode* modes
+    int* served
     int count
-    cplx* basis  # orthonormal rows that span the users taken so far
-    cplx* dual
+    cplx* spare  # for one user's rows
 
 
 @cython.final
 cdef class BlockDiagonal(Nulling):
-    cdef int stack(self, Stacked* taken, const cplx* rows, int rank) except -1 nogil:
-        """Add a user's rows, if they are independent of the others."""
-        cdef int i, j, _again, width = self.send
+    """Sends to each chosen user in the null space of the others, however small that is.
+
+    If all users' rows are independent, all are chosen. Otherwise users are added greedily, and the
+    result is compared with choosing all.
+    """
+
+    cdef int stack(self, ChosenUsers* chosen, const DiagonalWork* work, int user) except -1 nogil:
+        """Add a user's rows. Returns False, with nothing added, if its null space is empty."""
+        cdef int i, j, count, _again, width = self.send
+        cdef size_t independent = chosen.owners.size(), dependent = chosen.dependent.size()
+        cdef const cplx* row
         cdef cplx* new
-        if not 0 < rank <= self.most - taken.count:
-            return False
-        for i in range(rank):
-            spend_work(30 * width * (taken.count + 1))
-            new = taken.basis + taken.count * width
-            copy_entries(rows + i * width, width, new)
-            for _again in range(2):
-                for j in range(taken.count):
-                    subtract(new, inner(new, taken.basis + j * width, width),
-                             taken.basis + j * width, width)
-            if not norm2(new, width) > LEAST_NEW_SHARE * norm2(rows + i * width, width):
-                return False
-            copy_entries(new, width, taken.dual + taken.count * width)
-            join_dual(taken.dual, taken.count, rows + i * width, width)
+        for i in range(user * self.receive, user * self.receive + work.rank[user]):
+            row, count = work.rows + <size_t>i * width, chosen.owners.size()
+            new = chosen.basis + count * width
+            if count < self.most:
+                spend_work(30 * width * (count + 1))
+                copy_entries(row, width, new)
+                for _again in range(2):  # twice is enough for Gram-Schmidt
+                    for j in range(count):
+                        subtract(new, inner(new, chosen.basis + j * width, width),
+                                 chosen.basis + j * width, width)
+            if count == self.most or not norm2(new, width) > LEAST_NEW_SHARE * norm2(row, width):
+                chosen.dependent.push_back(i)
+                continue
+            copy_entries(new, width, chosen.dual + count * width)
+            join_dual(chosen.dual, count, row, width)
             make_unit(new, width)
-            taken.count += 1
+            chosen.owners.push_back(user)
+        if chosen.owners.size() == independent:
+            chosen.dependent.resize(dependent)
+        return chosen.owners.size() > independent
+
+    cdef void project(self, const cplx* row, const cplx* basis, int size, cplx* out) noexcept nogil:
+        cdef int j
+        clear(out, self.send)
+        for j in range(size):
+            subtract(out, -inner(row, basis + j * self.send, self.send), basis + j * self.send,
+                     self.send)
+
+    cdef int narrowed_modes(
+        self, const ChosenUsers* chosen, DiagonalWork* work, int user, cplx* beams, int size
+    ) except -1 nogil:
+        """From `size` orthogonal rows that null the others' independent rows, find a user's
+        eigenmodes that null their dependent rows too. Each has its gain as its squared norm."""
+        cdef int i, place, width = self.send
+        cdef size_t extra
+        cdef cplx* heard = work.spare
+        cdef const cplx* row
+        for i in range(size):
+            make_unit(beams + i * width, width)
+        for extra in range(chosen.dependent.size()):
+            place = chosen.dependent[extra]
+            row = work.rows + <size_t>place * width
+            self.project(row, beams, size, heard)
+            if (place // self.receive != user and size
+                    and norm2(heard, width) > LEAST_NEW_SHARE ** 2 * norm2(row, width)):
+                make_unit(heard, width)
+                for i in range(size):
+                    subtract(beams + i * width, inner(beams + i * width, heard, width), heard, width)
+                independent_rows(beams, size, width)
+                size -= 1
+        for i in range(work.rank[user]):
+            self.project(work.rows + (<size_t>user * self.receive + i) * width, beams, size,
+                         heard + i * width)
+        size = min(size, independent_rows(heard, work.rank[user], width))
+        copy_entries(heard, size * width, beams)
+        return size
+
+    cdef double rate_of(self, const ChosenUsers* chosen, DiagonalWork* work) except -1 nogil:
+        """Find each chosen user's eigenmodes, and water-fill them."""
+        cdef int i, stop, size, user, start = 0, rows = chosen.owners.size()
+        cdef cplx* beams
+        cdef double floor
+        work.count = 0
+        for stop in range(1, rows + 1):
+            user = chosen.owners[start]
+            if stop < rows and chosen.owners[stop] == user:
+                continue
+            size, beams = stop - start, work.beams + work.count * self.send
+            copy_entries(chosen.dual + start * self.send, size * self.send, beams)
+            independent_rows(beams, size, self.send)
+            if chosen.dependent.size():
+                size = self.narrowed_modes(chosen, work, user, beams, size)
+            for i in range(size):
+                floor = norm2(beams + i * self.send, self.send)
+                work.modes[work.count] = mode_of(1 / floor if chosen.dependent.size() else floor,
+                                                 self.weights[user])
+                work.served[work.count] = user
+                work.count += 1
+            start = stop
+        return water_filled_rate(work.modes, work.count, 1.0 / self.per_sample, self.most_snr)
+
+    cdef int choose_all(self, ChosenUsers* chosen, const DiagonalWork* work) except -1 nogil:
+        """False if that leaves some user no null space."""
+        cdef int user
+        chosen.owners.clear()
+        chosen.dependent.clear()
+        for user in range(self.users):
+            if work.rank[user] and not self.stack(chosen, work, user):
+                return False
         return True
 
-    cdef double rate_of(self, cplx* dual, const vector[int]& owners, Mode* modes) except -1 nogil:
-        """Rotate each user's rows of a dual basis into its eigenmodes, and water-fill them."""
-        cdef size_t i, start = 0
-        for i in range(1, owners.size() + 1):
-            if i == owners.size() or owners[i] != owners[start]:
-                independent_rows(dual + start * self.send, i - start, self.send)
-                start = i
-        for i in range(owners.size()):
-            modes[i] = Mode(norm2(dual + i * self.send, self.send), self.weights[owners[i]], 0)
-        return poured_rate(modes, owners.size(), 1.0 / self.blocks)
+    cdef double choose_greedily(self, ChosenUsers* chosen, DiagonalWork* work) except -1 nogil:
+        """Returns the rate. `chosen.dual` has room for a second dual basis."""
+        cdef ChosenUsers trial
+        cdef vector[int] taken
+        cdef double rate, best = 0
+        cdef int user, pick = 0
+        taken.resize(self.users)
+        chosen.owners.clear()
+        chosen.dependent.clear()
+        while pick >= 0 and <int>chosen.owners.size() < self.most:
+            pick = -1
+            for user in range(self.users):
+                if taken[user]:
+                    continue
+                trial = chosen[0]
+                trial.dual = chosen.dual + self.most * self.send
+                copy_entries(chosen.dual, chosen.owners.size() * self.send, trial.dual)
+                rate = self.rate_of(&trial, work) if self.stack(&trial, work, user) else 0
+                if rate > best:
+                    best, pick = rate, user
+            if pick >= 0:
+                taken[pick] = self.stack(chosen, work, pick)
+        return best
 
     cdef int work(self, int stage, int block, int thread) except -1 nogil:
-        cdef int user, pick, area = self.receive * self.send, square = self.most * self.send
-        cdef size_t i, whole = <size_t>self.users * area
-        cdef cplx* rows = self.room(thread, whole + 3 * square)
-        cdef Stacked taken = Stacked(0, rows + whole, rows + whole + square), trial
-        cdef vector[int] rank, owners
+        cdef int user, area = self.receive * self.send, square = self.most * self.send
+        cdef size_t whole = <size_t>self.users * area
+        cdef cplx* rows = self.room(thread, whole + 4 * square + area)
+        cdef ChosenUsers chosen
+        cdef vector[int] rank, served
         cdef vector[Mode] modes
-        cdef double rate, best = 0
-        cdef bint all_fit = True
+        cdef double rate_of_all = 0
         modes.resize(self.most)
+        served.resize(self.most)
         copy_entries(&self.channels[block, 0, 0, 0], whole, rows)
         for user in range(self.users):
             rank.push_back(independent_rows(rows + <size_t>user * area, self.receive, self.send)
                            if self.weights[user] > 0 else 0)
-            if all_fit and rank[user]:
-                all_fit = self.stack(&taken, rows + <size_t>user * area, rank[user])
-                owners.resize(taken.count, user)
-        if not all_fit:
-            taken.count = 0
-            owners.clear()
-        while not all_fit:
-            pick = -1
-            for user in range(self.users):
-                trial = Stacked(taken.count, taken.basis, taken.dual + square)
-                copy_entries(taken.dual, taken.count * self.send, trial.dual)
-                if self.stack(&trial, rows + <size_t>user * area, rank[user]):
-                    owners.resize(trial.count, user)
-                    rate = self.rate_of(trial.dual, owners, modes.data())
-                    owners.resize(taken.count)
-                    if rate > best:
-                        best, pick = rate, user
-            if pick < 0:
-                break
-            self.stack(&taken, rows + <size_t>pick * area, rank[pick])
-            owners.resize(taken.count, pick)
-            rank[pick] = 0
-        self.rate_of(taken.dual, owners, modes.data())
-        self.keep(block, taken.dual, modes.data(), taken.count)
-        for i in range(owners.size()):
-            self.served[block, i] = owners[i]
+        chosen.basis, chosen.dual = rows + whole, rows + whole + square
+        cdef DiagonalWork work = DiagonalWork(rows, rank.data(), rows + whole + 3 * square,
+                                              modes.data(), served.data(), 0,
+                                              rows + whole + 4 * square)
+        cdef bint all_fit = self.choose_all(&chosen, &work)
+        if not all_fit or chosen.dependent.size():
+            if all_fit:
+                rate_of_all = self.rate_of(&chosen, &work)
+            if self.choose_greedily(&chosen, &work) < rate_of_all:
+                self.choose_all(&chosen, &work)
+        self.rate_of(&chosen, &work)
+        self.keep(block, work.beams, work.modes, work.count)
+        for user in range(work.count):
+            self.served[block, user] = served[user]
         return 0
