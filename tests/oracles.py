@@ -9,7 +9,7 @@ import relayopt
 
 
 def hop_rate(s, channels, result, stream, hop):
-    """Bits in a channel use, before the cap, with every other hop of the block and phase as noise."""
+    """Bits a channel use, before the cap, with all other hops of the block and phase as noise."""
     at_relay = stream.relay is not None and hop.phase == 1
     signal, noise = 0.0, s.noise_w
     if s.neighbour_cells:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from relayopt.cell.scenario import Scenario
 from relayopt.precoding.cell import Cell
 from relayopt.precoding.joint import require_demands
+from relayopt.precoding.joint_starts import lists_all_sets
 from relayopt.schedule.demands import demands_of
 from relayopt.schedule.precoders import Precoders
 from relayopt.schedule.proofs import is_lower_bound
@@ -18,11 +19,9 @@ POLICIES = {"se": "sem", "ese": "esem", "power": "sem", "dissipated": "esem"}
 """The power policy whose zero-forcing schedule starts each objective."""
 
 
-def _needs_no_search(s: Scenario, starts: int) -> bool:
-    """Whether successive allocation is start enough: a few single-antenna users that all fit, with
-    a run that begins at each, and nothing that ties blocks or phases together but the budget."""
-    few = s.user_antennas == 1 and s.users <= min(starts, s.bs_antennas)
-    return few and not s.relays and demands_of(s) is None and s.max_stream_se is None
+def _needs_no_search(s: Scenario) -> bool:
+    """Whether `refine`'s own starts include the best zero-forcing schedule."""
+    return lists_all_sets(s) and not s.relays and demands_of(s) is None
 
 
 def _quick_grouping(s: Scenario) -> str | None:
@@ -44,7 +43,7 @@ def joint(
     s, starts, firsts = cell.scenario, checked_count("starts", starts), []
     require_demands(s, objective)
     plain = objective == "se" and grouping is None and not robust
-    if not (plain and _needs_no_search(s, starts)):
+    if not (plain and starts and _needs_no_search(s)):
         if (grouping := grouping or _quick_grouping(s)) is not None:
             firsts.append(cell.zero_forcing(grouping, POLICIES[objective]))
         everyone = cell.regularised(robust=robust)
@@ -54,4 +53,4 @@ def joint(
         else:
             rough = max(checked_number("tolerance", tolerance, 0, 1), START_TOLERANCE)
             firsts.append(cell.wmmse(everyone, rough, robust=robust))
-    return cell.refine(firsts, objective, tolerance, max_steps, successive=starts, robust=robust)
+    return cell.refine(firsts, objective, tolerance, max_steps, more_starts=starts, robust=robust)

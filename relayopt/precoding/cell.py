@@ -309,7 +309,7 @@ class Cell(_Helpers[Sample]):
         tolerance: float = 1e-6,
         max_steps: int = 1000,
         *,
-        successive: int = 0,
+        more_starts: int = 0,
         robust: bool = False,
     ) -> Precoders:
         """Optimise precoders, combiners and powers together, with relays and under any demands.
@@ -325,8 +325,9 @@ class Cell(_Helpers[Sample]):
             It ends when steps gain less than this share of the objective.
         max_steps : int
             The most steps from one start.
-        successive : int
-            Also start from this many runs of `successive`, which pass over 0, 1, ... users.
+        more_starts : int
+            Also start from up to this many runs of `successive`, which pass over 0, 1, ... users.
+            For a few single-antenna users on one block, the best sets of users take their place.
         robust : bool
             Add to each receiver's noise what leaks through the error of `csi_error`.
 
@@ -337,7 +338,7 @@ class Cell(_Helpers[Sample]):
         """
         errors = None if self._errors(robust) is None else self.error_variance
         refiner = Refiner(self._scenario, self._sample.known, objective, errors)
-        return refiner.refine(starts, successive, *checked_limits(tolerance, max_steps))
+        return refiner.refine(starts, more_starts, *checked_limits(tolerance, max_steps))
 
 
 class Cells(_Helpers[Samples]):

@@ -16,6 +16,7 @@ from relayopt.cell.scenario import Scenario
 from relayopt.precoding.beams import beams_of
 from relayopt.precoding.direct import BITS_PER_NAT
 from relayopt.precoding.estimation import ErrorVariance
+from relayopt.precoding.joint_starts import direct_starts
 from relayopt.precoding.joint_units import ScaledCell, are_alike, phases_of
 from relayopt.precoding.scaling import unit_weights
 from relayopt.schedule.beams import FIRST, Beams, precoders_of, route_arrays
@@ -128,6 +129,8 @@ class Refiner:
 
     def _best(self, optima: Sequence[Climbed]) -> Climbed:
         """The one that meets most of the demands, then has the best value, then sends least."""
+        if len(optima) == 1:
+            return optima[0]
         met = max(one.found.met for one in optima)
         optima = [one for one in optima if one.found.met == met]
         value = (min if self.least_power else max)(one.value for one in optima)
@@ -160,21 +163,11 @@ class Refiner:
         mixed = Beams.joined(parts)
         return mixed.scaled(s, 1 / np.maximum(mixed.spent_w(s), 1))
 
-    def _successive_starts(self, count: int) -> list[Beams]:
-        """Those that differ. Single-antenna users get the same beams in whatever order."""
-        s, starts = self.scenario, {}
-        channels = self.cell.links[0] / math.sqrt(gap_of(s))
+    def _direct_starts(self, count: int) -> list[Beams]:
+        channels = self.cell.links[0] / math.sqrt(gap_of(self.scenario))
         weights = np.sign(self.demands) if self.least_power else self.weights
-        for passed in range(min(count, s.users)):
-            served, x = _core.successive_beams(channels, weights, passed, most_snr(s))
-            key = (np.sort(served) if s.user_antennas == 1 else served).tobytes()
-            if key not in starts:
-                block, place = np.nonzero(served >= 0)
-                first = Beams.blank(s, np.zeros((len(block), 3)))
-                first.streams[:, 0], first.streams[:, 1] = block, served[block, place]
-                first.x[:, 0, : x.shape[2]] = x[block, place]
-                starts[key] = self.cell.in_both_phases(first)
-        return list(starts.values())
+        starts = direct_starts(self.scenario, channels, weights, count)
+        return [self.cell.in_both_phases(start) for start in starts]
 
     def _given_starts(self, starts: Sequence[Precoders]) -> list[Beams]:
         s, scaled = self.scenario, []
@@ -205,13 +198,13 @@ class Refiner:
         return [cell.in_both_phases(beams.scaled(s, factor))]
 
     def refine(
-        self, starts: Sequence[Precoders], successive: int, tolerance: float, steps: int
+        self, starts: Sequence[Precoders], more_starts: int, tolerance: float, steps: int
     ) -> Precoders:
         s = self.scenario
         beams = self._given_starts(starts)
         if self.least_power:
             beams += [x for start in beams for x in self._from_silence(start, tolerance, steps)]
-        beams += self._successive_starts(checked_count("successive", successive))
+        beams += self._direct_starts(checked_count("more_starts", more_starts))
         if not beams:
             raise RelayoptError("refine needs a start")
         optima = [self._climb(start, tolerance, steps) for start in beams]

@@ -33,7 +33,7 @@ def are_alike(first: Beams, second: Beams) -> bool:
 
 
 class ScaledCell:
-    """The noise and every budget are 1, and a large BS array is cut down to the span of its rows."""
+    """The noise and every budget are 1, and a large BS array is cut to the span of its rows."""
 
     def __init__(self, s: Scenario, channels: Channels, errors: ErrorVariance | None) -> None:
         self.scenario, self.budgets_w = s, np.array(s.budgets_w)
@@ -81,7 +81,8 @@ class ScaledCell:
 
     def outward(self, beams: Beams) -> Beams:
         """In watts, on the whole array. If the phases are one problem, it is phase 1 alone."""
-        return self._changed_basis(beams, False).scaled(self.scenario, self.budgets_w)
+        watts = float(self.budgets_w[0]) if self.mirrored else self.budgets_w
+        return self._changed_basis(beams, False).scaled(self.scenario, watts)
 
     def in_both_phases(self, first: Beams) -> Beams:
         """A start that sends these direct streams all the time."""

@@ -138,4 +138,6 @@ def capacity_of(s: Scenario, channels: Channels, tolerance: float = 1e-6) -> Cap
         if weights.min() < 1:
             plain = _bounds(links, np.ones(s.users), splits_of(s), tolerance)[1]
     above = BITS_PER_NAT * (1 + ROUNDING)
-    return Capacity(max(bound, achieved) * top * above, plain * above, achieved * top * BITS_PER_NAT)
+    return Capacity(
+        max(bound, achieved) * top * above, plain * above, achieved * top * BITS_PER_NAT
+    )

@@ -42,6 +42,9 @@ class Beams(NamedTuple):
     def take(self, rows: Any) -> Beams:
         return Beams(self.streams[rows], self.x[rows], self.combiners[rows])
 
+    def on(self, route: Route) -> Beams:
+        return self.take(route.holds(self.streams))
+
     @property
     def power_w(self) -> Real:
         """(streams, 2 phases)."""
@@ -50,9 +53,11 @@ class Beams(NamedTuple):
     def spent_w(self, s: Scenario) -> Real:
         return spent_by_budget(s, self.streams[:, 2], self.power_w)
 
-    def scaled(self, s: Scenario, factors: ArrayLike) -> Beams:
-        """With the power on each budget multiplied by that budget's factor."""
-        roots = np.sqrt(np.broadcast_to(factors, s.relays + RELAYED))
+    def scaled(self, s: Scenario, factors: Real | float) -> Beams:
+        """With the power on each budget multiplied by that budget's factor, or all by one."""
+        if isinstance(factors, float):
+            return Beams(self.streams, self.x * math.sqrt(factors), self.combiners)
+        roots = np.sqrt(factors)
         x = self.x.copy()
         x[:, 0] *= roots[0]
         x[:, 1] *= roots[self.streams[:, 2], None]
@@ -116,8 +121,14 @@ FROM_RELAYS = Route(
 )
 
 
+_COLUMNS = {"blocks": 0, "users": 1, "relays": 2}
+"""Where `Beams.streams` has the place along each axis."""
+
+
 def _ranks(keys: NDArray[Any]) -> NDArray[np.intp]:
     """Each key's number among those that equal it."""
+    if (keys[1:] > keys[:-1]).all():
+        return np.zeros(len(keys), np.intp)
     order = np.argsort(keys, kind="stable")
     ranks = np.empty(len(keys), np.intp)
     ranks[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
@@ -129,16 +140,13 @@ def columns_of(block: NDArray[Any], user: NDArray[Any], users: int) -> NDArray[n
     return _ranks(block.astype(np.int64) * users + user)
 
 
-def route_arrays(s: Scenario, beams: Beams, route: Route) -> tuple[Complex, Complex]:
-    """The precoders and the combiners of one route, in the shapes of `Precoders`."""
-    part = beams.take(route.holds(beams.streams))
-    block, user, kind = part.streams.T
-    places = {"blocks": block, "users": user, "relays": kind - RELAYED}
-    index, sizes = [places[axis] for axis in route.axes], [getattr(s, axis) for axis in route.axes]
-    keys = np.zeros(len(block), np.int64)
-    for place, size in zip(index, sizes, strict=True):
-        keys = keys * size + place
-    column = _ranks(keys)
+def route_arrays(s: Scenario, part: Beams, route: Route) -> tuple[Complex, Complex]:
+    """The precoders and the combiners of streams on one route, in the shapes of `Precoders`."""
+    index = [part.streams[:, _COLUMNS[axis]] for axis in route.axes]
+    if "relays" in route.axes:
+        index[1] = index[1] - RELAYED
+    sizes = [getattr(s, axis) for axis in route.axes]
+    column = _ranks(np.ravel_multi_index(index, sizes))
     depth = column.max(initial=0) + 1
     transmit, receive = getattr(s, route.transmit_antennas), getattr(s, route.receive_antennas)
     precoders = np.zeros((*sizes, transmit, depth), complex)
@@ -162,13 +170,15 @@ def precoders_of(
     s: Scenario, beams: Beams, with_combiners: bool = False, **extras: Any
 ) -> Precoders:
     """By default without combiners, which asks for the MMSE ones."""
-    arrays = {route: route_arrays(s, beams, route) for route in (FIRST, SECOND)}
+    arrays = {route: route_arrays(s, beams.on(route), route) for route in (FIRST, SECOND)}
     if with_combiners and all(map(np.array_equal, arrays[FIRST], arrays[SECOND])):
         del arrays[SECOND]
     if not is_pooled(s):
         extras["relayed"] = _paired(s, beams, with_combiners)
     elif s.relays:
-        arrays |= {route: route_arrays(s, beams, route) for route in (TO_RELAYS, FROM_RELAYS)}
+        arrays |= {
+            route: route_arrays(s, beams.on(route), route) for route in (TO_RELAYS, FROM_RELAYS)
+        }
     for route, (precoders, combiners) in arrays.items():
         extras[route.precoders] = precoders
         extras[route.combiners] = combiners if with_combiners else None

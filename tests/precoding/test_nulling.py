@@ -38,7 +38,9 @@ def textbook_gains(s, channels, chosen):
     return np.array([gain for gain in gains if gain > 1e-12])
 
 
-@pytest.mark.parametrize("sizes", [(2, 4, 7), (2, 2, 3), (3, 2, 5), (3, 3, 8), (5, 3, 7), (2, 4, 5)])
+@pytest.mark.parametrize(
+    "sizes", [(2, 4, 7), (2, 2, 3), (3, 2, 5), (3, 3, 8), (5, 3, 7), (2, 4, 5)]
+)
 @pytest.mark.parametrize("seed", range(3))
 def test_bd_uses_a_null_space_smaller_than_the_array(sizes, seed):
     s = cell(*sizes, snr_db=15 * (seed + 1))

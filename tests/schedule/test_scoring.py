@@ -37,7 +37,11 @@ def test_any_pooled_precoders_are_scored_as_the_raw_channels_give(seed):
         "bs_antenna_sleep_power_w": 5,
     }
     s = POOLED.replace(**{name: value for name, value in options.items() if rng.random() < 0.5})
-    direct, second, to_relays = noise(rng, 2, 3, 3, 2), noise(rng, 2, 3, 3, 1), noise(rng, 2, 2, 3, 2)
+    direct, second, to_relays = (
+        noise(rng, 2, 3, 3, 2),
+        noise(rng, 2, 3, 3, 1),
+        noise(rng, 2, 2, 3, 2),
+    )
     from_relays = noise(rng, 2, 2, 3, 2, 2)
     for array in (direct, second, to_relays):
         array[:, :, 1] = 0

@@ -226,7 +226,7 @@ cdef class DualUplink(Broadcast):
         return spend_work(10 * <int64_t>self.users * self.square * self.receive)
 
     cdef double plan_steps(self) except? -1 nogil:
-        """Find the level at which the blocks' steps together spend the budget. Returns its price."""
+        """Find the level at which all blocks' steps spend the budget. Returns its price."""
         cdef size_t i, modes = <size_t>self.users * self.receive
         cdef double length, level, total = 0, spent = 0
         cdef int block
@@ -237,7 +237,8 @@ cdef class DualUplink(Broadcast):
             for i in range(block * modes, (block + 1) * modes):
                 self.modes[i].floor *= length
                 self.modes[i].weight *= length
-        level = water_fill(self.modes.data(), self.modes.size(), total + (1 - spent), INFINITY)
+        total += 1 - spent
+        level = water_fill_modes(self.modes.data(), self.modes.size(), total, INFINITY)
         self.share(AIM, self.blocks)
         return 1 / level
 

@@ -70,7 +70,8 @@ cdef tuple listed_arrays(const vector[ListedStream]& listed, const cplx[:, :, ::
     cdef cplx[:, :, ::1] rows = x
     cdef size_t i
     for i in range(listed.size()):
-        columns[i, 0], columns[i, 1], columns[i, 2] = listed[i].block, listed[i].user, listed[i].kind
+        columns[i, 0], columns[i, 1] = listed[i].block, listed[i].user
+        columns[i, 2] = listed[i].kind
         if listed[i].source >= 0:
             copy_entries(&start_x[listed[i].source, 0, 0], 2 * start_x.shape[2], &rows[i, 0, 0])
     return streams, x

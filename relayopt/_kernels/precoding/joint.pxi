@@ -31,6 +31,9 @@ cdef double MOST_MOMENTUM = 0.9, MOMENTUM_GROWTH = 0.2
 cdef double STEP_GROWTH = 1.15, STEP_CUT = 0.6, LEAST_STEP = 0.05
 cdef double LEAST_STEP_WITH_DEMANDS = 0.3  # the objective must fall on the way to meeting them
 
+# A stream from a relay that pools has its user's weight less the flow price. Where the relay has
+# power to spare, that difference would be lost to rounding unless its SNR cost this share of it.
+cdef double LEAST_FORWARD_COST = 1e-12
 cdef double FADED_SHARE = 1e-12  # of all power: a stream with less, and no SINR, counts as idle
 cdef double FADED_SINR = 1e-6
 cdef double TIED_VALUES = 1e-12  # under a cap, iterates this close are ranked by their power
@@ -107,6 +110,8 @@ cdef class Joint(BeamDesign):
         stream.load.draw1, stream.load.draw2, stream.load.kind = draws[0], draws[1], beam.kind
         stream.user, stream.duration = beam.user, self.tally.duration(beam.user, beam.kind)
         stream.interference_cost = interference_cost
+        if self.tally.is_pooled(beam.kind) and beam.user >= 0:
+            stream.interference_cost += LEAST_FORWARD_COST * self.levels.user_weight(beam.user)
         return stream
 
     cdef int set_powers(self, double step) except -1 nogil:
@@ -187,7 +192,8 @@ cdef class Joint(BeamDesign):
                 self.rates[s] = self.tally.rate_at(beam.user, beam.kind, weakest_sinr(beam))
                 self.tally.add(beam, self.rates[s])
         for s in range(self.beams.size()):
-            self.rates[s] = self.tally.deliver(self.beams[s].user, self.beams[s].kind, self.rates[s])
+            beam = &self.beams[s]
+            self.rates[s] = self.tally.deliver(beam.user, beam.kind, self.rates[s])
         now[0] = Standing(self.tally.met(), self.tally.mean_met(), self.tally.value(),
                           self.tally.power())
         return 0

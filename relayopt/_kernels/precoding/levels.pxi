@@ -157,7 +157,7 @@ cdef class Levels:
 
     cdef void anchor_flow_prices(self) noexcept nogil:
         cdef int place
-        for place in range(self.first_flow + RELAYED, self.first_demand if self.tally.pooled else 0):
+        for place in range(self.first_flow + RELAYED, self.first_demand):
             self.anchors[place], self.stiffness[place] = self.prices[place], 0
             self.stiffness[place] = FLOW_DAMPING * self.slope_along(place).curvature
 

@@ -318,7 +318,9 @@ cdef class Network(Blockwise):
         return 0
 
     @cython.final
-    cdef inline void hear(self, const Resource* here, int i, int receiver, cplx* out) noexcept nogil:
+    cdef inline void hear(
+        self, const Resource* here, int i, int receiver, cplx* out
+    ) noexcept nogil:
         """(H v)^H of hop i at a receiver."""
         cdef int transmitter = self.transmitter_of(here, i)
         inner_products(&self.x[here.beams[i], here.phase, 0], 1,

@@ -39,8 +39,8 @@ cdef class Nulling(Broadcast):
         with nogil:
             self.share(0, self.blocks)
             for sample in range(samples):
-                water_fill(&self.modes[<size_t>sample * self.per_sample * self.most],
-                           <size_t>self.per_sample * self.most, 1, most_snr)
+                water_fill_modes(&self.modes[<size_t>sample * self.per_sample * self.most],
+                                 <size_t>self.per_sample * self.most, 1, most_snr)
             for block in range(self.blocks):
                 for i in range(self.most):
                     make_unit(&self.beams[block, i, 0], self.send)
@@ -196,7 +196,8 @@ cdef class BlockDiagonal(Nulling):
                     and norm2(heard, width) > LEAST_NEW_SHARE ** 2 * norm2(row, width)):
                 make_unit(heard, width)
                 for i in range(size):
-                    subtract(beams + i * width, inner(beams + i * width, heard, width), heard, width)
+                    subtract(beams + i * width, inner(beams + i * width, heard, width), heard,
+                             width)
                 independent_rows(beams, size, width)
                 size -= 1
         for i in range(work.rank[user]):

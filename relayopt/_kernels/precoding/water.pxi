@@ -44,8 +44,10 @@ cdef double fill_uncapped_modes(Mode* modes, size_t count, double total) noexcep
     return lowest + depth
 
 
-cdef double water_fill(Mode* modes, size_t count, double total, double most_snr) noexcept nogil:
-    """Returns the level. What a capped mode gives back only raises it, so that mode stays capped."""
+cdef double water_fill_modes(
+    Mode* modes, size_t count, double total, double most_snr
+) noexcept nogil:
+    """Returns the level. What a capped mode gives back only raises it, so it stays capped."""
     cdef size_t i
     cdef double level = INFINITY
     cdef bint again = True
@@ -66,7 +68,7 @@ cdef double water_filled_rate(
     """The weighted rate in nats, raised by a trace for power that the caps leave unspent."""
     cdef double rate = 0, spent = 0
     cdef size_t i
-    water_fill(modes, count, total, most_snr)
+    water_fill_modes(modes, count, total, most_snr)
     for i in range(count):
         if modes[i].power:
             rate += modes[i].weight * log1p(modes[i].power / modes[i].floor)
