@@ -7,6 +7,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -123,6 +124,15 @@ def test_a_changed_setting_is_noticed_without_the_old_digest(name):
         relayopt.sweep(study(name, 2), f"{name}.nc", jobs=1)
     with pytest.raises(RelayoptError, match="comes out differently.*--redo"):
         relayopt.sweep(study(name, 4), f"{name}.nc", jobs=1)
+
+
+def test_old_runs_of_bd_are_compared_since_only_the_channels_tell():
+    shutil.copy("bd_dependent.nc", "lower.nc")
+    with h5py.File("lower.nc", "r+") as file:
+        file["se"][0, 1] *= 0.9
+    with pytest.raises(RelayoptError, match="sample 1 .*null spaces"):
+        relayopt.sweep(study("bd_dependent", 3), "lower.nc", jobs=1)
+    assert relayopt.sweep(study("bd_dependent", 3), "bd_dependent.nc", jobs=1).se.notnull().all()
 
 
 def test_the_part_of_an_old_version_that_can_be_compared_is():

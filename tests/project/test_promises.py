@@ -37,6 +37,11 @@ def study(name, samples):
 def test_every_public_name_argument_and_flag_is_still_there(folder):
     now = interface.describe()
     for name, then in json.loads((folder / "interface.json").read_text()).items():
+        # An argument that was required may have a default now.
+        required = {entry.split()[0]: entry for entry in then if entry.endswith(" required")}
+        now[name] = [
+            required.get(e.split()[0], e) if "POSITIONAL_OR" in e else e for e in now[name]
+        ]
         assert set(then) <= set(now[name]), name
         in_order = [entry for entry in then if "POSITIONAL_OR" in entry]
         assert now[name][: len(in_order)] == in_order

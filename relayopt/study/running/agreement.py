@@ -18,6 +18,7 @@ from relayopt.study.defining.rows import (
     FAILED,
     GAP,
     INFEASIBLE,
+    LIMIT,
     POWER_W,
     RATES,
     SE,
@@ -34,6 +35,8 @@ NOISE = 1e-4
 """The relative difference that single precision explains, with room for ill-conditioning."""
 LOCAL_OPTIMA = 0.05
 """How far `joint` may end from where an earlier release ended, by another path."""
+CAPACITY_BOUNDS = 1e-3
+"""The same for two bounds on the capacity, each of which stops within its own tolerance."""
 NOW_FAILS = "it fails"
 
 Runs = dict[tuple[int, int], Real]
@@ -97,6 +100,8 @@ def _as_good(job: Job, row: int, before: Real, now: Real) -> bool:
         return True
     if ("method", "joint") in case.plugins():
         slack = LOCAL_OPTIMA
+    elif before[STATUS] == LIMIT:
+        slack = CAPACITY_BOUNDS
     elif math.isnan(before[GAP] + now[GAP]):
         return False
     else:

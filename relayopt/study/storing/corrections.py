@@ -80,6 +80,13 @@ def _since_format_2(job: Job, task: Task) -> Iterator[str]:
         yield f"{label} now finds other groups, and its bound covers all groups"
 
 
+def depends_on_channels(job: Job, row: int, rules: int) -> bool:
+    """Format 1 misread some files. Before 3, `bd` missed null spaces that dependent rows leave."""
+    case = job.cases[row]
+    is_bd = ("method", "bd") in case.plugins() and case.scenario.user_antennas > 1
+    return (rules < 2 and job.file is not None) or (rules < 3 and is_bd)
+
+
 def corrections(
     job: Job, stored: Collector, rules: Mapping[int, int], retry_failed: bool
 ) -> Iterator[Correction]:

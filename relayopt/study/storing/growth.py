@@ -17,6 +17,7 @@ from relayopt.study.defining.definition import DEMAND_METRICS
 from relayopt.study.defining.rows import FAILED, NOT_RUN, STATUS
 from relayopt.study.running.agreement import FEWEST_RUNS, Compute, Difference, Runs, differences
 from relayopt.study.running.job import RULES, Job
+from relayopt.study.storing.corrections import depends_on_channels
 from relayopt.study.storing.migration import may_be_same
 from relayopt.study.storing.results import Collector
 from relayopt.study.storing.sheets import Layout, Run, Sheet, Shelf, method_key
@@ -141,11 +142,12 @@ class Intake:
     def recheck(self, plugins: Iterable[Entry], compute: Compute) -> list[Difference]:
         """Compute again some stored runs of these plugins: one at each point, and at least five.
 
-        Format 1 misread some channel files, so its runs on given channels are computed again too.
+        So are the runs of an earlier release of which only the channels say whether a corrected
+        rule touches them.
         """
         job, collector = self.job, self.collector
         rows = set(job.rows_with(plugins))
-        rows |= {row for row, rules in self.rules.items() if rules == 1 and job.file is not None}
+        rows |= {row for row, rules in self.rules.items() if depends_on_channels(job, row, rules)}
         done = (collector.status != NOT_RUN) & (collector.status != FAILED)
         by_method = defaultdict(list)
         for row in sorted(rows):

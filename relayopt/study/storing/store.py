@@ -135,7 +135,7 @@ class Store:
         if not first.repeatable:
             cause = "It differs from call to call: a plugin must draw from its argument's rng"
         elif not names:
-            cause = "The reading of channel files has been corrected"
+            cause = "A corrected rule applies: to the reading of files, or to bd's null spaces"
         elif first.row in intake.rules:
             cause += ", or else a corrected rule applies"
         label = job.cases[first.row].method.label
