@@ -161,7 +161,7 @@ class WmmseProblem:
     ) -> None: ...
 
 def wmmse(
-    problem: WmmseProblem, in_lanes: bool
+    problem: WmmseProblem, in_lanes: bool, unit: float = 1
 ) -> tuple[_Real, NDArray[np.int64], NDArray[np.int64], NDArray[np.bool_]]: ...
 
 class DirectRates:

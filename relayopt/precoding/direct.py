@@ -206,10 +206,10 @@ class DirectLinks:
             problem.gain = self.gain_after_gap
         else:
             problem.gap = gap_of(self.scenario)
-        rates, starts, counts, converged = _core.wmmse(problem, in_lanes)
+        unit = BITS_PER_NAT * self.top_weight
+        rates, starts, counts, converged = _core.wmmse(problem, in_lanes, unit)
         if basis is not None:
             precoders = np.ascontiguousarray(hermitian(basis)[:, :, None] @ precoders)
-        rates *= BITS_PER_NAT * self.top_weight
         return Iterated(precoders, Histories(rates, starts, counts), converged)
 
     def _suits_lanes(self) -> bool:

@@ -3,7 +3,18 @@
 #
 # Needs: base/team, precoding/wmmse, precoding/wmmse_lanes.
 
-cdef int SAMPLES_PER_TURN = 32  # taken at once for the lanes, so threads write far apart
+cdef int SAMPLES_PER_TURN = 64  # taken at once for the lanes, so threads write far apart
+
+cdef enum:  # the stages of a batch
+    SOLVE_SAMPLES
+    GATHER_HISTORIES
+
+
+cdef struct Taken:  # the samples that one thread has solved
+    vector[int64_t] samples
+    vector[double] rates  # their histories, end to end
+    int64_t first  # where those go among all rates
+    char[128] padding  # keeps two threads from writing to one cache line
 
 
 @cython.final
@@ -14,17 +25,20 @@ cdef class WmmseBatch(Blockwise):
     cdef list workers  # keeps alive what the next two point to
     cdef vector[void*] general, lanes  # by thread
     cdef atomic[int64_t] taken
-    cdef vector[vector[double]] rates  # by thread: the histories, end to end
-    cdef int64_t[:, ::1] records  # by sample: the thread, the place in its rates, the steps
+    cdef vector[Taken] by_thread
+    cdef double unit  # of the rates that are gathered, for one nat
+    cdef double[::1] rates
+    cdef int64_t[::1] starts, steps
     cdef unsigned char[::1] converged
 
-    def __cinit__(self, WmmseProblem problem not None, bint in_lanes):
+    def __cinit__(self, WmmseProblem problem not None, bint in_lanes, double unit):
         cdef Wmmse general
-        self.problem, self.workers = problem, []
-        self.records = np.empty((problem.samples, 3), np.int64)
+        self.problem, self.unit, self.workers = problem, unit, []
+        self.starts = np.empty(problem.samples, np.int64)
+        self.steps = np.empty(problem.samples, np.int64)
         self.converged = np.empty(problem.samples, np.uint8)
-        self.rates.resize(self.threads)
-        for _ in range(self.threads if problem.samples > 1 else 1):
+        self.by_thread.resize(self.threads if problem.samples > 1 else 1)
+        for _ in range(self.by_thread.size()):
             general = Wmmse(problem)
             if problem.samples > 1:  # a lone sample has the threads for its blocks
                 general.threads = 1
@@ -38,11 +52,20 @@ cdef class WmmseBatch(Blockwise):
     cdef int record(
         self, Py_ssize_t sample, int thread, vector[double]& history, bint converged
     ) except -1 nogil:
-        self.records[sample, 0] = thread
-        self.records[sample, 1] = self.rates[thread].size()
-        self.records[sample, 2] = history.size()
-        self.converged[sample] = converged
-        self.rates[thread].insert(self.rates[thread].end(), history.begin(), history.end())
+        cdef Taken* taken = &self.by_thread[thread]
+        self.steps[sample], self.converged[sample] = history.size(), converged
+        taken.samples.push_back(sample)
+        taken.rates.insert(taken.rates.end(), history.begin(), history.end())
+        return 0
+
+    cdef int gather(self, Taken* taken) except -1 nogil:
+        cdef int64_t start = taken.first
+        cdef size_t i
+        for i in range(taken.rates.size()):
+            self.rates[start + i] = taken.rates[i] * self.unit
+        for i in range(taken.samples.size()):
+            self.starts[taken.samples[i]] = start
+            start += self.steps[taken.samples[i]]
         return 0
 
     cdef int solve_alone(self, Py_ssize_t sample, int thread) except -1 nogil:
@@ -53,6 +76,7 @@ cdef class WmmseBatch(Blockwise):
         cdef int lane
         cdef int64_t[WIDTH] held
         cdef int64_t sample = 0, stop = 0, samples = self.problem.samples
+        lanes.make_room()
         while True:
             while lanes.busy != ALL_LANES and sample < samples:
                 if sample == stop:
@@ -79,6 +103,8 @@ cdef class WmmseBatch(Blockwise):
             lanes.busy &= ~lanes.finished
 
     cdef int work(self, int stage, int item, int thread) except -1 nogil:
+        if stage == GATHER_HISTORIES:
+            return self.gather(&self.by_thread[item])
         if self.lanes.size():
             return self.solve_in_lanes(<WmmseLanes>self.lanes[thread], thread)
         cdef int64_t sample = self.taken.fetch_add(1)
@@ -88,17 +114,23 @@ cdef class WmmseBatch(Blockwise):
         return 0
 
 
-def wmmse(WmmseProblem problem not None, bint in_lanes):
+def wmmse(WmmseProblem problem not None, bint in_lanes, double unit=1):
     """Fill `problem.precoders`, and return (rates, starts, steps, converged).
 
-    `rates` holds the weighted rate before each step, in nats, for all samples; a sample has `steps`
-    of them from its entry of `starts` on. `in_lanes` needs users with one antenna and one stream,
-    exact channels, and at least one step.
+    `rates` holds the weighted rate before each step, in nats times `unit`, for all samples; a
+    sample has `steps` of them from its entry of `starts` on. `in_lanes` needs users with one
+    antenna and one stream, exact channels, and at least one step.
     """
-    cdef WmmseBatch batch = WmmseBatch(problem, in_lanes)
+    cdef WmmseBatch batch = WmmseBatch(problem, in_lanes, unit)
+    cdef int thread, threads = batch.by_thread.size()
+    cdef int64_t steps = 0
     with nogil:
-        batch.share(0, batch.general.size())
-    parts = [scaled_array(batch.rates[thread], 1) for thread in range(batch.threads)]
-    threads, places, steps = np.asarray(batch.records).T
-    starts = np.cumsum([0] + [len(part) for part in parts])[threads] + places
-    return np.concatenate(parts), starts, steps, np.asarray(batch.converged).view(np.bool_)
+        batch.share(SOLVE_SAMPLES, threads)
+    for thread in range(threads):
+        batch.by_thread[thread].first = steps
+        steps += batch.by_thread[thread].rates.size()
+    batch.rates = rates = np.empty(steps)
+    with nogil:
+        batch.share(GATHER_HISTORIES, threads)
+    converged = np.asarray(batch.converged).view(np.bool_)
+    return rates, np.asarray(batch.starts), np.asarray(batch.steps), converged

@@ -30,11 +30,15 @@ cdef class WmmseLanes:
     cdef vector[Lanes] scalars  # `power`, which is also the noise at the scale of `heard`, and mu
     cdef vector[vector[double]] histories  # by lane
     cdef int busy, sound, converged, finished  # a bit for each lane
+    cdef char[128] padding  # keeps the next thread's lanes off their cache line
 
     def __cinit__(self, WmmseProblem problem not None):
         self.problem = problem
         self.blocks, self.users, self.tx = problem.blocks, problem.users, problem.tx
         self.equal_weights = np.min(problem.weights) == 1
+
+    cdef int make_room(self) except -1 nogil:
+        """For the thread that will use it to call, so that no two threads' scratch is adjacent."""
         cdef size_t streams = self.blocks * self.users
         self.grams.resize(streams * self.users)
         self.inverses.resize(streams * self.users)
@@ -47,6 +51,7 @@ cdef class WmmseLanes:
         self.column.resize(self.users)
         self.scalars.resize(2)
         self.histories.resize(WIDTH)
+        return 0
 
     cdef bint load(self, int lane, Py_ssize_t sample) noexcept nogil:
         """False, with the lane left free, if the sample's numbers are too large or too small."""
