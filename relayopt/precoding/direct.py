@@ -20,7 +20,6 @@ from relayopt.schedule.scoring import gap_of, most_snr
 from relayopt.support.units import checked_count, checked_number
 
 BITS_PER_NAT = 1 / math.log(2)
-BITS = BITS_PER_NAT
 
 MOST_LANE_ENTRIES = 4096
 """Eight channel matrices of this many entries fill a core's cache. Larger ones go to LAPACK."""
@@ -144,26 +143,27 @@ class DirectLinks:
         return np.ascontiguousarray(hermitian(rows))
 
     def successive(self, passed: int = 0) -> Complex:
-        cap = most_snr(self.scenario)
-        return self._nulled(lambda h: _core.successive_beams(h, self.weights, passed, cap))
+        return self._nulled(_core.successive_beams, passed)
 
     def block_diagonal(self) -> Complex:
-        cap = most_snr(self.scenario)
-        return self._nulled(lambda h: _core.block_diagonal_beams(h, self.weights, cap))
+        return self._nulled(_core.block_diagonal_beams)
 
-    def _nulled(self, design: Callable[[Complex], tuple[NDArray[np.intc], Complex]]) -> Complex:
-        """`design` gives one sample's users and rows x, by block and stream."""
+    def _nulled(
+        self, design: Callable[..., tuple[NDArray[np.intc], Complex]], *options: int
+    ) -> Complex:
+        """`design` gives each stream's user and its row x, for all samples' blocks end to end."""
         s, (channels, basis) = self.scenario, self.reduced
-        depth = min(s.user_antennas, s.bs_antennas)
-        precoders = np.zeros((len(channels), s.blocks, s.users, s.bs_antennas, depth), complex)
-        for sample, links in enumerate(channels):
-            served, x = design(links * self.gain_after_gap)
-            block, place = np.nonzero(served >= 0)
-            user = served[block, place]
-            rows = (x if basis is None else x @ basis[sample])[block, place]
-            column = columns_of(block, user, s.users)
-            precoders[sample, block, user, :, column] = rows.conj() * self.amplitude
-        return precoders
+        samples, depth = len(channels), min(s.user_antennas, s.bs_antennas)
+        blocks = channels.reshape(-1, *channels.shape[2:]) * self.gain_after_gap
+        served, x = design(blocks, self.weights, *options, most_snr(s), samples)
+        if basis is not None:
+            x = x @ basis.reshape(-1, *basis.shape[2:])
+        block, place = np.nonzero(served >= 0)
+        user = served[block, place]
+        precoders = np.zeros((len(blocks), s.users, s.bs_antennas, depth), complex)
+        column = columns_of(block, user, s.users)
+        precoders[block, user, :, column] = x[block, place].conj() * self.amplitude
+        return precoders.reshape(samples, s.blocks, *precoders.shape[1:])
 
     def rotated(self, precoders: Complex) -> Complex:
         problem, rotated = self._problem(self.channels, precoders)
