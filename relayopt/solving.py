@@ -324,9 +324,10 @@ def _one_by_one(scenario: Scenario, samples: Samples, solver: Solver, threads: i
 
     def attempt(index: int) -> Result | RelayoptError:
         try:
-            return detached(solver.result(scenario, samples[index], time.perf_counter()))
+            result = solver.result(scenario, samples[index], time.perf_counter())
         except RelayoptError as error:
             return error
+        return detached(result) if solver.policy else result  # only a pair's holds its search
 
     began = time.perf_counter()
     if solver.built_in and min(threads, len(samples)) > 1:

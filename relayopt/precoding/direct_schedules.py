@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,27 +12,20 @@ from numpy.typing import NDArray
 
 from relayopt import _core
 from relayopt.cell.channels import Complex, Real
-from relayopt.cell.sample import Samples
+from relayopt.cell.sample import Sample, Samples
 from relayopt.cell.scenario import Scenario
 from relayopt.precoding.direct import BITS_PER_NAT
 from relayopt.schedule.beams import Beams, streams_of
-from relayopt.schedule.demands import DEMAND_TOLERANCE, demands_of
 from relayopt.schedule.energy import (
     BUDGET_TOLERANCE,
     dissipated_w,
-    sent_w,
     sleepers,
     split_of,
-    throughput_mbps,
 )
-from relayopt.schedule.histories import Histories
-from relayopt.schedule.outcome import Plan, checked_history, settle
+from relayopt.schedule.outcome import Plan
 from relayopt.schedule.precoders import Precoders
-from relayopt.schedule.result import Result, Status
-from relayopt.schedule.result_batch import ResultBatch
 from relayopt.schedule.scoring import Score, gap_of
 from relayopt.schedule.streams import Stream
-from relayopt.support.errors import RelayoptError
 
 ROUNDING_EXCESS = 1e-5
 """Precoders that were scaled to a budget in single precision pass it by up to about 1e-6 of it. An
@@ -49,20 +42,21 @@ class Phase(NamedTuple):
 
 
 class Account(NamedTuple):
-    """What a method says of its work on each sample."""
+    """What a method says of its work on one sample."""
 
     method: str
     objective: str
-    histories: Histories
-    stop_reasons: NDArray[np.object_]
+    history: Real
+    """Rows of (objective, bound)."""
+    stop_reason: str | None
 
-    def facts(self, sample: int) -> dict[str, Any]:
+    def facts(self) -> dict[str, Any]:
         """As `Plan.facts`."""
         return {
             "prices": None,
             "groups": 0,
             "groups_before_pruning": 0,
-            "history": checked_history(self.histories[sample]),
+            "history": self.history,
             "grouping": "",
             "power_policy": "",
             "method": self.method,
@@ -82,143 +76,99 @@ class Received(NamedTuple):
     """(samples, BS antennas): whether any precoder uses the antenna."""
 
 
-def _received(s: Scenario, samples: Samples, phase: Phase) -> Received:
+def _received(s: Scenario, samples: Sample | Samples, phase: Phase) -> Received:
     """In place, a rounding excess is scaled away and the combiners become unit rows. They are
     designed on the channels that the method knew, and then kept for the true ones."""
     for channels in (samples.known, samples.true) if s.csi_error else (samples.true,):
-        rates = _core.DirectRates(np.ascontiguousarray(channels.bs_ue), *phase)
+        links = channels.bs_ue[None] if isinstance(samples, Sample) else channels.bs_ue
+        rates = _core.DirectRates(np.ascontiguousarray(links), *phase)
         rates.noise_w, rates.gap = s.noise_w, gap_of(s)
         rates.most_nats = math.inf if s.max_stream_se is None else s.max_stream_se / BITS_PER_NAT
         rates.budget_w = s.budgets_w[0]
         rates.slack, rates.excess = BUDGET_TOLERANCE, ROUNDING_EXCESS
         rates.run()
-    return Received(*(getattr(rates, name) for name in Received._fields))
+    return Received(
+        rates.stream_nats, rates.user_nats, rates.total_nats, rates.spent_w, rates.sending
+    )
 
 
 class DirectSchedules:
-    """The scores of a batch, and the `Details` behind them.
+    """The scores of a batch, or of one `Sample` as a batch of one.
 
     `phases` has one entry if both phases send the same. A sample that is not `within_budgets`,
-    which includes one that is not finite, has no score.
+    which includes one that is not finite, has NaN.
     """
 
-    def __init__(
-        self, s: Scenario, samples: Samples, phases: Sequence[Phase], account: Account
-    ) -> None:
-        self.scenario, self.samples, self.phases, self.account = s, samples, phases, account
+    def __init__(self, s: Scenario, samples: Sample | Samples, phases: Sequence[Phase]) -> None:
+        self.scenario, self.phases = s, phases
+        self.whiteners = None if samples.whiteners is None else samples.whiteners[0]
+        if self.whiteners is not None and isinstance(samples, Sample):
+            self.whiteners = self.whiteners[None]
         self.rates = [_received(s, samples, phase) for phase in phases]
-        first, second, split = self.rates[0], self.rates[-1], split_of(s)
-        self.bits_per_nat = (BITS_PER_NAT * split, BITS_PER_NAT * (1 - split))
-        """Of each phase, which counts by its share of the time."""
+        first, second, budgets_w = self.rates[0], self.rates[-1], s.budgets_w
         self.user_rates = self._weighed(first.user_nats, second.user_nats)
         self.se = self.weighted_se = self._weighed(first.total_nats, second.total_nats)
-        spent_w = np.zeros((len(samples), len(s.budgets_w)), order="F")  # for quick sums
+        spent_w = np.zeros((len(self.se), len(budgets_w)), order="F")  # for quick sums
         spent_w[:, 0], spent_w[:, 1] = first.spent_w, second.spent_w
-        most_w = s.budgets_w[0] * (1 + BUDGET_TOLERANCE)
-        self.within_budgets = (first.spent_w <= most_w) & (second.spent_w <= most_w)
-        if not self.within_budgets.all():
+        most_w = np.maximum(first.spent_w, second.spent_w)
+        self.within_budgets = most_w <= budgets_w[0] * (1 + BUDGET_TOLERANCE)
+        self.failed: list[int] = (~self.within_budgets).nonzero()[0].tolist()
+        if self.failed:
             for array in (self.user_rates, self.se, spent_w):
-                array[~self.within_budgets] = math.nan
-
-        self.asleep, awake = sleepers(s, ()), None
-        self.awake_antennas = np.full(len(samples), s.bs_antennas)
-        if s.bs_antenna_sleep_power_w is not None:
-            self.awake_antennas = awake = np.count_nonzero(first.sending | second.sending, axis=1)
-        self.power_w = dissipated_w(s, spent_w, self.asleep, awake)
-        self.budget_use = spent_w / s.budgets_w
+                array[self.failed] = math.nan
         if s.user_weights:
             self.weighted_se = np.sum(self.user_rates * s.user_weights, axis=1)
-        self.ese = self.se / np.where(self.se > 0, self.power_w, 1)
-
-        self.demand_met = np.full(len(samples), math.nan)
-        if demands := demands_of(s):
-            wanted = np.array(demands)
-            self.demand_met = np.min(self.user_rates[:, wanted > 0] / wanted[wanted > 0], axis=1)
-        self.infeasible = self.demand_met < 1 - DEMAND_TOLERANCE
+        self.asleep, self.awake_antennas = sleepers(s, ()), None
+        if s.bs_antenna_sleep_power_w is not None:
+            self.awake_antennas = np.count_nonzero(first.sending | second.sending, axis=1)
+        self.power_w = dissipated_w(s, spent_w, self.asleep, self.awake_antennas)
+        self.budget_use = spent_w / budgets_w
 
     def _weighed(self, first: Real, second: Real) -> Real:
         """Rates in bit/s/Hz, from each phase's nats."""
         if first is second:
             return first * BITS_PER_NAT
-        return first * self.bits_per_nat[0] + second * self.bits_per_nat[1]
+        shares = _bits_per_nat(self.scenario)
+        return first * shares[0] + second * shares[1]
 
-    def batch(self, errors: Mapping[int, RelayoptError], seconds: float) -> ResultBatch:
-        """`errors` has one for each sample without a score."""
-        s, scored = self.scenario, self.within_budgets
-        self.account.histories.counts[~scored] = 0
-        reasons = self.account.stop_reasons
-        if errors:
-            reasons = np.where(scored, reasons, np.array(None))
-        unproved = np.full(len(scored), math.nan)
-        return ResultBatch(
-            method=self.account.method,
-            se=self.se,
-            ese=self.ese,
-            power_w=self.power_w,
-            sent_w=sent_w(s, self.budget_use * s.budgets_w),
-            throughput_mbps=throughput_mbps(s, self.se),
-            mbit_per_joule=throughput_mbps(s, self.ese),
-            user_rates=self.user_rates,
-            weighted_se=self.weighted_se,
-            budget_use=self.budget_use,
-            bound=unproved,
-            gap=unproved,
-            demand_met=self.demand_met,
-            infeasible=self.infeasible,
-            awake_antennas=self.awake_antennas * scored,
-            phase_split=np.where(scored, split_of(s), math.nan),
-            iterations=self.account.histories.counts,
-            stop_reason=reasons,
-            errors=errors,
-            seconds=seconds / len(scored),
-            _details=self,
-        )
-
-    def plan(self, sample: int) -> Plan:
+    def plan(self, sample: int, account: Account) -> Plan:
+        """It holds this sample's part alone, so that its result is small when pickled."""
+        s, se, power_w = self.scenario, self.se.item(sample), self.power_w.item(sample)
         score = Score(
-            float(self.se[sample]),
-            float(self.ese[sample]),
-            float(self.weighted_se[sample]),
-            float(self.power_w[sample]),
+            se,
+            se / power_w if se else 0.0,
+            self.weighted_se.item(sample),
+            power_w,
             self.user_rates[sample].copy(),
             self.budget_use[sample].copy(),
         )
-        # The plan holds this sample's part alone, so that its result is small when pickled.
-        phases = [Phase(*(array[sample] for array in phase)) for phase in self.phases]
-        first, second = (self.rates[phase].stream_nats[sample] for phase in (0, -1))
-        rates = first * self.bits_per_nat[0], second * self.bits_per_nat[1]
-        whiteners = self.samples.whiteners and self.samples.whiteners[0][sample]
+        phases = [Phase(phase.precoders[sample], phase.combiners[sample]) for phase in self.phases]
+        nats = [rates.stream_nats[sample] for rates in self.rates]
+        whiteners = None if self.whiteners is None else self.whiteners[sample]
+        awake = s.bs_antennas if self.awake_antennas is None else self.awake_antennas.item(sample)
         return Plan(
-            partial(_streams, self.scenario, phases, rates),
-            self.account.facts(sample).copy,
+            partial(_streams, s, phases, nats),
+            account.facts,
             score,
             counts=(math.nan, math.nan),
             on_truth=True,
             asleep=self.asleep,
-            stop_reason=self.account.stop_reasons[sample],
-            awake_antennas=int(self.awake_antennas[sample]),
+            stop_reason=account.stop_reason,
+            awake_antennas=awake,
             precoders=partial(_own_precoders, phases, whiteners),
         )
 
-    def result(self, sample: int, seconds: float) -> Result:
-        return settle(self.scenario, self.samples[sample], self.plan(sample)).result(seconds)
-
     def precoders(self) -> Precoders:
-        if not self.within_budgets.all():
-            for phase in self.phases:
-                for array in phase:
-                    array[~self.within_budgets] = math.nan
-        return _precoders(self.phases, self.samples.whiteners and self.samples.whiteners[0])
+        """Of the whole batch. They share its memory."""
+        for phase in self.phases:
+            phase.precoders[self.failed] = phase.combiners[self.failed] = math.nan
+        return _precoders(self.phases, self.whiteners)
 
-    def history(self) -> Real:
-        return self.account.histories.padded()
 
-    def statuses(self) -> NDArray[np.str_]:
-        return np.where(self.infeasible, str(Status.INFEASIBLE), str(Status.HEURISTIC))
-
-    def relay_flows(self) -> tuple[Real, Real]:
-        nothing = np.zeros((len(self.se), self.scenario.relays))
-        return nothing, nothing
+def _bits_per_nat(s: Scenario) -> tuple[float, float]:
+    """Of each phase, which counts by its share of the time."""
+    split = split_of(s)
+    return BITS_PER_NAT * split, BITS_PER_NAT * (1 - split)
 
 
 def _precoders(phases: Sequence[Phase], whiteners: Complex | None) -> Precoders:
@@ -245,10 +195,12 @@ def _own_precoders(phases: Sequence[Phase], whiteners: Complex | None) -> Precod
     return _precoders([Phase(*map(np.copy, phase)) for phase in phases], whiteners)
 
 
-def _streams(s: Scenario, phases: Sequence[Phase], rates: Sequence[Real]) -> tuple[Stream, ...]:
-    """Of one sample. `rates` has each stream's rate in each of the two phases."""
+def _streams(s: Scenario, phases: Sequence[Phase], nats: Sequence[Real]) -> tuple[Stream, ...]:
+    """Of one sample. `nats` has the streams' rates for each of `phases`."""
     streams: list[Stream] = []
-    for number, (precoders, combiners) in enumerate((phases[0], phases[-1])):
+    for number, bits_per_nat in enumerate(_bits_per_nat(s)):
+        sent = min(number, len(phases) - 1)
+        precoders, combiners = phases[sent]
         powers_w = np.sum(precoders.real**2 + precoders.imag**2, axis=2)
         block, user, column = places = np.nonzero(powers_w)
         units = Beams.blank(s, np.stack([block, user, np.full_like(block, number)], axis=1))
@@ -257,5 +209,5 @@ def _streams(s: Scenario, phases: Sequence[Phase], rates: Sequence[Real]) -> tup
         units.combiners[:, number, : s.user_antennas] = combiners[places]
         power_w = np.zeros((len(block), 2))
         power_w[:, number] = powers_w[places]
-        streams += streams_of(s, units, power_w, rates[number][places])
+        streams += streams_of(s, units, power_w, nats[sent][places] * bits_per_nat)
     return tuple(sorted(streams, key=lambda stream: stream.block))

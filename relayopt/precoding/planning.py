@@ -19,10 +19,10 @@ from relayopt.cell.scenario import Scenario
 from relayopt.precoding.cell import Cell, Cells, ZeroForcing, is_batched, is_built_in
 from relayopt.precoding.reception import plan_beams
 from relayopt.precoding.returned import (
-    account_of_one,
+    account_of,
     checked_beams,
+    direct_results,
     direct_schedule,
-    direct_schedules,
     fault_of,
     is_direct,
 )
@@ -67,9 +67,9 @@ def plan_method(s: Scenario, sample: Sample, method: Binding, zero_forcing: Zero
         samples = samples_of(sample)
         given = method(Cells(s, samples, zero_forcing, is_built_in(method)))
         with _blaming(method):
-            schedules = direct_schedules(s, samples, method, given)
-            if schedules is not None and schedules.within_budgets[0]:
-                return schedules.plan(0)
+            whole = direct_results(s, samples, method, given)
+            if whole is not None and not whole.schedules.failed:
+                return whole.plan(0)
             (alone,) = unstacked(given, 1)
         return _plan_one(s, sample, method, alone)
 
@@ -107,14 +107,13 @@ def _solved(
         return [x for half in halves for x in _listed(_solved(s, half, method, zero_forcing))]
     try:
         with _blaming(method):
-            schedules = direct_schedules(s, samples, method, given)
-            each = unstacked(given, count) if schedules is None else []
+            whole = direct_results(s, samples, method, given)
+            each = unstacked(given, count) if whole is None else []
     except RelayoptError as error:
         return [error] * count
-    if schedules is not None:
-        bad = np.flatnonzero(~schedules.within_budgets).tolist()
-        errors = {sample: fault_of(schedules, sample, method) for sample in bad}
-        return schedules.batch(errors, time.perf_counter() - began)
+    if whole is not None:
+        errors = {i: fault_of(whole.schedules, i, method) for i in whole.schedules.failed}
+        return whole.batch(errors, time.perf_counter() - began)
     outcomes: list[Result | RelayoptError] = []
     seconds = (time.perf_counter() - began) / count
     for index, alone in enumerate(each):
@@ -156,16 +155,16 @@ def _plan_one(s: Scenario, sample: Sample, method: Binding, given: Any) -> Plan:
             schedules = direct_schedule(s, sample, method, given)
         else:
             schedules, beams = None, checked_beams(s, given)
-            account = account_of_one(method, given)
+        account = account_of(method, given)
     if schedules is None:
         return plan_beams(
             s,
             sample,
             beams,
-            account.facts(0).copy,
+            account.facts,
             raw_combiners=given.raw_combiners,
-            stop_reason=account.stop_reasons[0],
+            stop_reason=account.stop_reason,
         )
-    if not schedules.within_budgets[0]:
+    if schedules.failed:
         raise fault_of(schedules, 0, method)
-    return schedules.plan(0)
+    return schedules.plan(0, account)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from relayopt.cell.channels import Complex
-from relayopt.cell.sample import Sample, Samples, samples_of
+from relayopt.cell.sample import Sample, Samples
 from relayopt.cell.scenario import Scenario
 from relayopt.precoding.beams import LARGEST_ENTRY, beams_of, combiner_array, direct_array
 from relayopt.precoding.cell import is_built_in
+from relayopt.precoding.direct_results import Accounts, DirectResults
 from relayopt.precoding.direct_schedules import ROUNDING_EXCESS, Account, DirectSchedules, Phase
 from relayopt.registry.binding import Binding
 from relayopt.schedule.beams import FIRST, FROM_RELAYS, SECOND, TO_RELAYS, Beams, Route
@@ -52,21 +53,22 @@ def fault_of(schedules: DirectSchedules, sample: int, method: Binding) -> Plugin
     raise AssertionError("the core and the checks disagree")
 
 
-def account_of_one(method: Binding, given: Precoders) -> Account:
-    histories = Histories.of([checked_history(given.history)])
-    return _account(method, given, histories, [given.stop_reason])
-
-
-def _account(method: Binding, given: Precoders, histories: Histories, reasons: Any) -> Account:
+def account_of(method: Binding, given: Precoders) -> Account:
     checked_aim(given.objective)
-    each = stop_reasons(reasons, len(histories))
-    try:
-        distinct = set(each.tolist()) if np.ndim(reasons) else {reasons}
-    except TypeError:
-        raise PluginError("stop_reason must be a word") from None
-    for reason in distinct:
+    checked_stop_reason(given.stop_reason)
+    return Account(method.name, given.objective, checked_history(given.history), given.stop_reason)
+
+
+def _accounts(method: Binding, given: Precoders, samples: int, own: bool) -> Accounts:
+    """The same for a batch. A built-in method's `own` histories need no check and no copy."""
+    reasons = stop_reasons(given.stop_reason, samples)
+    if own and isinstance(given.history, Histories):
+        return Accounts(method.name, given.objective, given.history, reasons)
+    checked_aim(given.objective)
+    for reason in reasons[:1] if isinstance(given.stop_reason, str | None) else reasons:
         checked_stop_reason(reason)
-    return Account(method.name, given.objective, histories, each)
+    histories = checked_histories(given.history, samples)
+    return Accounts(method.name, given.objective, histories, reasons)
 
 
 def is_direct(given: Any, sample: Sample | Samples) -> bool:
@@ -91,13 +93,14 @@ def direct_schedule(
     s: Scenario, sample: Sample, method: Binding, given: Precoders
 ) -> DirectSchedules:
     """One sample's precoders that are `is_direct`, scored as a batch of one."""
-    phases = [_phase(s, route, given, None, own=False) for route in _direct_routes(given)]
-    return DirectSchedules(s, samples_of(sample), phases, account_of_one(method, given))
+    own = is_built_in(method)
+    phases = [_phase(s, route, given, None, own) for route in _direct_routes(given)]
+    return DirectSchedules(s, sample, phases)
 
 
-def direct_schedules(
+def direct_results(
     s: Scenario, samples: Samples, method: Binding, given: Any
-) -> DirectSchedules | None:
+) -> DirectResults | None:
     """A batched method's output, scored as a whole; or None if it must go sample by sample."""
     if not is_direct(given, samples):
         return None
@@ -107,13 +110,8 @@ def direct_schedules(
         combined = getattr(given, route.combiners) is not None
         if combined and not np.all(np.abs(phase.combiners) < LARGEST_ENTRY):
             return None
-    if own and isinstance(given.history, Histories):
-        reasons = np.asarray(given.stop_reason)
-        account = Account(method.name, given.objective, given.history, reasons)
-    else:
-        histories = checked_histories(given.history, count)
-        account = _account(method, given, histories, given.stop_reason)
-    return DirectSchedules(s, samples, phases, account)
+    accounts = _accounts(method, given, count, own)
+    return DirectResults(samples, DirectSchedules(s, samples, phases), accounts)
 
 
 def _phase(s: Scenario, route: Route, given: Precoders, samples: int | None, own: bool) -> Phase:
@@ -122,6 +120,8 @@ def _phase(s: Scenario, route: Route, given: Precoders, samples: int | None, own
 
     def read(name: str, checked: Callable[..., Complex]) -> Complex:
         value = getattr(given, name)
+        if own:  # it has all its axes, and the core checks its entries
+            return value[None] if samples is None else value
         if samples is None:
             return checked(s, name, value)[None]
         if np.ma.is_masked(value):  # only the samples with masked entries fail
