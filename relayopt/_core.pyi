@@ -1,5 +1,5 @@
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,10 +8,6 @@ _Real: TypeAlias = NDArray[np.float64]
 _Complex: TypeAlias = NDArray[np.complex128]
 _Index: TypeAlias = NDArray[np.int64]
 _Streams: TypeAlias = NDArray[Any]
-
-# These two exist for type checking only.
-Rules: TypeAlias = tuple[CombinedCell, float, bool, int, bool, _Real, float]
-Table: TypeAlias = tuple[_Index, _Index, NDArray[np.intc], _Streams, _Index]
 
 STREAM_DTYPE: np.dtype[Any]
 
@@ -35,24 +31,61 @@ class CombinedCell:
     def smcs(self, block: int, active: int, sender: int) -> _Complex: ...
     def receive_row(self, block: int, active: int, row: int) -> _Complex: ...
 
-class Problem:
-    def __init__(
-        self,
-        block_start: _Index,
-        group_start: _Index,
-        streams: _Streams,
-        users: int,
-        noise_w: float,
-        budget_w: Sequence[float],
-        amplifier_factors: Sequence[float],
-        fixed_w: float,
-        asleep: int = 0,
-    ) -> None: ...
-    def count_streams(self, selection: _Index) -> int: ...
-    def best_worths(self, cost_per_w: _Real, weights: _Real | tuple[()]) -> _Real: ...
+class TableArrays(NamedTuple):
+    resource_start: _Index
+    group_start: _Index
+    active: NDArray[np.intc]
+    streams: _Streams
+    found_by: _Index
 
-class Goal:
-    def __init__(self, problem: Problem, weights: _Real, floors: _Real, shares: _Real) -> None: ...
+class Checked(NamedTuple):
+    broken_rule: str | None
+    streams: _Streams | None
+
+class Priced(NamedTuple):
+    table: TableArrays
+    ceilings: _Real
+    limit: str | None
+
+class Problem:
+    def __init__(self, table: Any, model: Any, goal: Any) -> None: ...
+
+class Prices:
+    @property
+    def budget_prices(self) -> _Real: ...
+    @property
+    def cost_per_w(self) -> _Real: ...
+    @property
+    def user_weights(self) -> _Real: ...
+    @property
+    def flow_prices(self) -> _Real: ...
+    @property
+    def power_price(self) -> float: ...
+    def with_power_price(self, power_price: float) -> Prices: ...
+    def objective_bound(self, values: float) -> float: ...
+    def values_to_reach(self, objective: float) -> float: ...
+    def best_values(self, problem: Problem) -> _Real: ...
+
+class Found(NamedTuple):
+    selection: _Index
+    power_w: _Real
+    value: float
+    bound: float
+    time_sharing_bound: float
+    root_prices: Prices | None
+    own_prices: Prices | None
+    history: _Real
+    stop_reason: str
+
+class Powers(NamedTuple):
+    selection: _Index
+    power_w: _Real
+    history: _Real | None
+
+class Carried(NamedTuple):
+    user: NDArray[np.intp]
+    kind: NDArray[np.intp]
+    snr: _Real
 
 def derive_key(*indices: int) -> int: ...
 def derive_keys(indices: NDArray[np.uint64], *shared: int) -> NDArray[np.uint64]: ...
@@ -60,40 +93,31 @@ def draw_ring(keys: NDArray[np.uint64], count: int, inner_m: float, outer_m: flo
 def draw_fading(
     keys: NDArray[np.uint64], amplitude: _Real, blocks: int, receive: int, send: int
 ) -> _Complex: ...
-def check_group(
-    rules: Rules, block: int, active: int, rows: NDArray[np.intc]
-) -> tuple[str | None, _Streams | None]: ...
-def merge_groups(
-    rules: Rules,
-    blocks: _Index,
-    group_start: _Index,
-    active: NDArray[np.intc],
-    streams: _Streams,
-    pruned: int,
-) -> Table: ...
-def exhaustive_groups(rules: Rules, most_groups: float) -> Table: ...
-def greedy_groups(rules: Rules) -> Table: ...
-def random_groups(rules: Rules, key: int) -> Table: ...
+def check_group(rules: Any, block: int, active: int, rows: NDArray[np.intc]) -> Checked: ...
+def listed_groups(
+    rules: Any, blocks: _Index, group_start: _Index, active: NDArray[np.intc], streams: _Streams
+) -> TableArrays: ...
+def exhaustive_groups(rules: Any, most_groups: float) -> TableArrays: ...
+def greedy_groups(rules: Any) -> TableArrays: ...
+def random_groups(rules: Any, key: int) -> TableArrays: ...
+def grown_groups(rules: Any, prices: Any) -> TableArrays: ...
 def priced_groups(
-    rules: Rules,
-    cost_per_w: _Real,
-    noise_w: float,
-    weights: _Real,
-    floors: _Real,
-    gather: bool,
-    most_work: int,
-) -> tuple[Table, _Real, bool]: ...
-def maximize(
-    problem: Problem, ratio: bool, power_price: float, tolerance: float, most_nodes: int
-) -> tuple[_Index, _Real, _Real, float, float, _Real, float, _Real]: ...
-def water_fill(
-    problem: Problem, selection: _Index, ratio: bool, power_price: float
-) -> tuple[_Real, _Real, float]: ...
-def score(
-    problem: Problem, selection: _Index, power: _Real
-) -> tuple[float, float, float, _Real, _Real]: ...
-def equal_power(problem: Problem) -> tuple[_Index, _Real]: ...
-def subgradient(problem: Problem, ratio: bool, steps: int) -> tuple[_Index, _Real, _Real]: ...
+    rules: Any, prices: Any, gather: bool, most_branches: int, most_groups: int
+) -> Priced: ...
+def extended_table(old: Any, new: Any) -> TableArrays: ...
+def search(
+    problem: Problem,
+    settings: Any,
+    enough: float,
+    prices: Prices | None,
+    start: _Index | None,
+    only_start: bool,
+) -> Found: ...
+def plain_prices(problem: Problem) -> Prices: ...
+def equal_power(problem: Problem) -> Powers: ...
+def subgradient(problem: Problem, steps: int) -> Powers: ...
+def require_selection(resource_start: _Index, selection: _Index) -> int: ...
+def carried_streams(table: Any, selection: _Index, power: _Real, noise_w: float) -> Carried: ...
 
 BLAS_ANTENNAS: int
 SOURCE_DIGEST: str
@@ -199,20 +223,5 @@ def climb(
     tolerance: float,
     most_steps: int,
 ) -> LocalOptimum: ...
-def grown_groups(
-    rules: Rules, cost_per_w: _Real, noise_w: float, weights: _Real, floors: _Real
-) -> Table: ...
-def serve(
-    goal: Goal,
-    ratio: bool,
-    mu: float,
-    tolerance: float,
-    accuracy: float,
-    most_work: int,
-    enough: float,
-    point: _Real,
-    start: _Index,
-    alone: bool,
-) -> tuple[_Index, _Real, float, float, float, _Real, float, _Real, _Real]: ...
 def vector_paths() -> tuple[str, tuple[str, ...]]: ...
 def use_vector_path(name: str) -> None: ...

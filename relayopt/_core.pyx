@@ -17,17 +17,22 @@ Numbers are those of the equations and algorithms of Cheung, Yang and Hanzo, arX
                 esga         every group, Algorithm 2
                 ocga         greedy groups, Algorithm 3, with `rowsets` as its memo
                 rg           random groups
+                valuer       what the searches at given prices share
                 priced       good groups at given prices
                 exact        the best groups at given prices
-    power/      value        a stream's water level, (54) to (59)
-                problem      budgets and rates over a table, (3) to (13)
-                dual         the prices of the relaxed problem, (20) to (53)
-                search       the dual loop, and branch and bound over selections
+                entries      this folder's entry points
+    power/      value        a stream's water level and its value, (54) to (59)
+                problem      a table with its objective and constraints, (3) to (13)
+                prices       a point of the dual, and its bound
+                schedule     a selection with its SNRs, made feasible
+                relaxation   the best prices for a short list of groups, (20) to (53)
+                dual         the best prices for all the groups of a node
+                local_search from time sharing to a selection
+                branching    how a node is split
+                queue        the open nodes
+                search       branch and bound over selections
                 baselines    equal power, and the printed rules, (62) to (69)
-    service/    goal         minimum rates and max-min; this folder goes past the paper
-                barrier      their dual
-                swaps        a local search over selections
-                tree         branch and bound, and the entry point
+                entries      this folder's entry points
     precoding/  water        water-filling under one budget; so does this one
                 broadcast    the direct links of one phase
                 nulling      successive allocation and block diagonalisation
@@ -48,9 +53,6 @@ Numbers are those of the equations and algorithms of Cheung, Yang and Hanzo, arX
 Each kernel opens with its method, where it departs from the paper, and the kernels that it needs.
 Any order of the includes that puts those first will do.
 
-`rules` is (cell, alpha, modulus, prune, capped, user weights, memory limit in bytes), where `prune`
-is 0 for none, 1 by gain, and 2 among groups that serve the same users.
-A table is (block_start, group_start, active masks, streams, groups found up to each block).
 Objectives, bounds and prices leave here in bit/s/Hz and watts.
 """
 
@@ -65,9 +67,16 @@ include "_kernels/smcs/cell.pxi"
 include "_kernels/smcs/phase.pxi"
 include "_kernels/power/value.pxi"
 include "_kernels/power/problem.pxi"
+include "_kernels/power/prices.pxi"
+include "_kernels/power/schedule.pxi"
+include "_kernels/power/relaxation.pxi"
 include "_kernels/power/dual.pxi"
+include "_kernels/power/local_search.pxi"
+include "_kernels/power/branching.pxi"
+include "_kernels/power/queue.pxi"
 include "_kernels/power/search.pxi"
 include "_kernels/power/baselines.pxi"
+include "_kernels/power/entries.pxi"
 include "_kernels/grouping/pruning.pxi"
 include "_kernels/grouping/table.pxi"
 include "_kernels/grouping/check.pxi"
@@ -75,12 +84,10 @@ include "_kernels/grouping/esga.pxi"
 include "_kernels/grouping/rowsets.pxi"
 include "_kernels/grouping/ocga.pxi"
 include "_kernels/grouping/rg.pxi"
+include "_kernels/grouping/valuer.pxi"
 include "_kernels/grouping/priced.pxi"
 include "_kernels/grouping/exact.pxi"
-include "_kernels/service/goal.pxi"
-include "_kernels/service/barrier.pxi"
-include "_kernels/service/swaps.pxi"
-include "_kernels/service/tree.pxi"
+include "_kernels/grouping/entries.pxi"
 include "_kernels/precoding/water.pxi"
 include "_kernels/precoding/broadcast.pxi"
 include "_kernels/precoding/nulling.pxi"
@@ -111,161 +118,3 @@ def derive_key(*indices):
     for index in indices:
         key = mix(mix(key, 0), index)
     return key
-
-
-def check_group(tuple rules, int block, int active, const int[:, ::1] rows):
-    """(None, streams) for a valid group of (row1, row2) members, or (the broken rule, None)."""
-    cdef Checker checker = Checker(*rules)
-    cdef int fault
-    checker.cell.require(block, active)
-    with nogil:
-        fault = checker.check(block, active, rows)
-    if fault:
-        return FAULTS[fault], None
-    return None, copy_to_array(checker.group.data(), rows.shape[0], STREAM_DTYPE)
-
-
-def merge_groups(tuple rules, blocks, group_start, active, streams, int64_t pruned):
-    """The table of checked groups that come in any order; `blocks` gives each one's block.
-
-    The first `pruned` of them are a table already, and are not compared with each other.
-    """
-    order = np.argsort(blocks, kind="stable").astype(np.int64)
-    firsts = np.searchsorted(blocks[order], np.arange(rules[0].blocks + 1)).astype(np.int64)
-
-    def make():
-        cdef Merger merger = Merger(*rules)
-        merger.order, merger.first_of_block, merger.pruned = order, firsts, pruned
-        merger.starts, merger.masks, merger.members = group_start, active, streams
-        merger.streams.reserve(len(streams))
-        return merger
-
-    return Tabulation(make).run()
-
-
-def exhaustive_groups(tuple rules, double most_groups):
-    cdef Exhaustive counter = Exhaustive(*rules)
-    counter.most_groups = most_groups
-    with nogil:
-        counter.count()
-
-    def make():
-        cdef Exhaustive grouper = Exhaustive(*rules)
-        grouper.totals = counter.totals
-        return grouper
-
-    return Tabulation(make).run()
-
-
-def greedy_groups(tuple rules):
-    return Tabulation(lambda: Greedy(*rules)).run()
-
-
-def random_groups(tuple rules, uint64_t key):
-    def make():
-        cdef Random grouper = Random(*rules)
-        grouper.key = key
-        return grouper
-
-    return Tabulation(make).run()
-
-
-def grown_groups(tuple rules, cost_per_w, double noise_w, weights, floors):
-    """A table of good groups that are worth more than their block's floor."""
-    def make():
-        cdef Grower grouper = Grower(*rules)
-        grouper.set_prices(cost_per_w, noise_w, weights, floors)
-        grouper.seen = Index()
-        return grouper
-
-    return Tabulation(make).run()
-
-
-def priced_groups(
-    tuple rules, cost_per_w, double noise_w, weights, floors, bint gather, int64_t most_work
-):
-    """(table of groups worth more than their block's floor, ceilings, whether it finished)."""
-    ceilings = np.empty(len(floors))
-
-    def make():
-        cdef Pricer pricer = Pricer(*rules)
-        pricer.set_prices(cost_per_w, noise_w, weights, floors)
-        pricer.ceilings, pricer.gather, pricer.most_work = ceilings, gather, most_work
-        pricer.complete = True
-        return pricer
-
-    cdef Tabulation job = Tabulation(make)
-    return job.run(), ceilings, all([(<Pricer>pricer).complete for pricer in job.owners])
-
-
-cdef object prices_per_w(Problem problem, const vector[double]& price):
-    result = np.empty(problem.budgets)
-    cdef double[::1] out = result
-    cdef int b
-    for b in range(problem.budgets):
-        out[b] = price[b] * BITS_PER_PHASE_NAT * problem.top_weight / problem.budget_w[b]
-    return result
-
-
-def maximize(
-    Problem problem not None, bint ratio, double power_price, double tolerance, int64_t most_nodes
-):
-    """The best schedule for ESE (`ratio`), or for SE less `power_price` times transmit dissipation.
-
-    Returns (selection, powers, prices, bound, time-sharing bound, its prices, its price of a
-    dissipated watt, history of objective and bound).
-    """
-    cdef double unit = BITS_PER_PHASE_NAT * problem.top_weight
-    cdef Search search = Search(problem, power_price / unit, ratio, tolerance)
-    with nogil:
-        search.run(most_nodes)
-    return (
-        *problem.schedule(search.chosen, search.chosen_snr),
-        prices_per_w(problem, search.chosen_price),
-        search.bound() * unit,
-        max(search.root_bound, search.best) * unit,
-        prices_per_w(problem, search.root_price),
-        search.root_mu * unit,
-        scaled_array(search.history, unit).reshape(-1, 2),
-    )
-
-
-def water_fill(
-    Problem problem not None, const int64_t[::1] selection, bint ratio, double power_price
-):
-    """(powers, prices, objective) that are best for a fixed selection."""
-    cdef Search search = Search(problem, power_price / (BITS_PER_PHASE_NAT * problem.top_weight), ratio, 0)
-    cdef int block
-    problem.count_streams(selection)
-    search.best = -INFINITY
-    with nogil:
-        for block in range(problem.blocks):
-            if selection[block] >= 0:
-                search.selection.push_back(selection[block])
-        if search.selection.size():
-            search.solve_fixed(POLISHED)
-    return (problem.schedule(search.chosen, search.chosen_snr)[1],
-            prices_per_w(problem, search.chosen_price),
-            max(search.best, 0.0) * BITS_PER_PHASE_NAT * problem.top_weight)
-
-
-def equal_power(Problem problem not None):
-    """(selection, powers) of EPA."""
-    selection = np.empty(problem.blocks, np.int64)
-    cdef int64_t[::1] chosen = selection
-    with nogil:
-        select_for_equal_power(problem, chosen)
-    power_w = np.zeros((problem.count_streams(selection), 2))
-    cdef double[:, ::1] power = power_w
-    with nogil:
-        split_equally(problem, chosen, power)
-    return selection, power_w
-
-
-def subgradient(Problem problem not None, bint ratio, int steps):
-    """(selection, powers, each iterate's objective) by the printed rules."""
-    cdef Subgradient method = Subgradient(problem)
-    with nogil:
-        method.run(ratio, steps)
-    return (*problem.schedule(method.chosen, method.chosen_snr),
-            scaled_array(method.history, BITS_PER_PHASE_NAT * problem.top_weight))

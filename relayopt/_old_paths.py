@@ -19,7 +19,7 @@ OLD_PATHS = {
     "groups": ["solving", "zero_forcing.groups", "cell.sample"],
     "hookspecs": ["registry.kinds"],
     "power": ["zero_forcing.power", "zero_forcing.search", "schedule.outcome"],
-    "pricing": ["zero_forcing.pricing", "zero_forcing.pool", "zero_forcing.promised_pricing"],
+    "pricing": ["zero_forcing.column_generation"],
     "registry.code_reading": ["registry.libraries"],
     "registry.fingerprint": ["registry.sources", "registry.libraries"],
     "result": ["schedule.result"],
@@ -54,6 +54,9 @@ OLD_PATHS = {
     "study.workers": ["study.running.workers"],
     "units": ["support.units"],
     "verification": ["schedule.verification"],
+    "zero_forcing.pool": ["zero_forcing.column_generation"],
+    "zero_forcing.pricing": ["zero_forcing.column_generation"],
+    "zero_forcing.promised_pricing": ["zero_forcing.column_generation"],
 }
 
 

@@ -7,7 +7,8 @@ from relayopt.cell.power_model import Site, SitePower
 from relayopt.precoding.cell import Cell, Cells
 from relayopt.precoding.precoders import Precoders, Relayed
 from relayopt.schedule.outcome import Score
-from relayopt.zero_forcing.power import Allocation, PowerProblem
+from relayopt.zero_forcing.allocation import Allocation
+from relayopt.zero_forcing.power import PowerProblem
 from relayopt.zero_forcing.smcs import Block, OnDemand, Proposal, Query, SMCs
 from relayopt.zero_forcing.table import Candidate, GroupTable
 

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from relayopt import _core
@@ -23,7 +24,9 @@ from relayopt.registry.lookup import bind, current
 from relayopt.schedule.outcome import Plan, settle
 from relayopt.schedule.result import Result, detached
 from relayopt.schedule.result_batch import ResultBatch, gathered
+from relayopt.schedule.setups import best_setup, has_setups
 from relayopt.schedule.streams import Stream
+from relayopt.schedule.traits import aim_of
 from relayopt.support.errors import RelayoptError, require_type, warn
 from relayopt.support.spec import parse_spec, split_method
 from relayopt.support.threads import map_in_threads
@@ -306,12 +309,20 @@ def _zero_forcing(
 
 
 def plan_named(scenario: Scenario, sample: Sample, method: Binding) -> Plan:
+    if has_setups(scenario, aim := aim_of(method)):
+        return best_setup(scenario, sample, aim, partial(_plan_method, method))
+    return _plan_method(method, scenario, sample)
+
+
+def _plan_method(method: Binding, scenario: Scenario, sample: Sample) -> Plan:
     return plan_method(scenario, sample, method, _zero_forcing)
 
 
 def runs_in_batches(scenario: Scenario, method: Binding) -> bool:
     """Whether `solve_samples` can take the method. If not, its samples are planned one by one."""
-    return method.kind == "method" and is_batched(method) and scenario.phase_split != "best"
+    return (
+        method.kind == "method" and is_batched(method) and not has_setups(scenario, aim_of(method))
+    )
 
 
 def solve_samples(scenario: Scenario, samples: Samples, method: Binding) -> ResultBatch:

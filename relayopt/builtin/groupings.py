@@ -1,11 +1,16 @@
 """The built-in grouping strategies."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from typing import cast
 
 from relayopt.registry.kinds import hookimpl
-from relayopt.zero_forcing.smcs import OnDemand, SMCs
+from relayopt.zero_forcing.smcs import OnDemand, Proposal, Query, SMCs
 from relayopt.zero_forcing.table import GroupTable
+
+BOUNDING_BRANCHES = 2000
+"""For each block, in the pass that gives `priced` its bound. The default cell needs about that."""
 
 
 def esga(smcs: SMCs, alpha: float | None = None) -> GroupTable:
@@ -30,7 +35,17 @@ def exact(smcs: SMCs, max_branches: int = 1_000_000) -> OnDemand:
 
 def priced(smcs: SMCs) -> OnDemand:
     """Greedy groups that follow the users' weights and the prices of power; ignores alpha."""
-    return OnDemand(smcs.greedy_groups(0.0), smcs.good_groups)
+
+    def propose(query: Query) -> Proposal:
+        if query.everything:
+            return Proposal([])
+        grown = smcs.good_groups(query)
+        if query.quick or len(cast(GroupTable, grown.groups)):
+            return grown
+        # No greedy group is left. The bound over all groups comes from one pass of exact's search.
+        return replace(smcs.best_groups(query, BOUNDING_BRANCHES), groups=[])
+
+    return OnDemand(smcs.greedy_groups(0.0), propose)
 
 
 ocga.blockwise = rg.blockwise = True  # type: ignore[attr-defined]

@@ -1,9 +1,12 @@
 """The built-in power policies."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from relayopt.registry.kinds import hookimpl
-from relayopt.zero_forcing.power import Allocation, PowerProblem
+from relayopt.support.errors import RelayoptError
+from relayopt.zero_forcing.allocation import Allocation
+from relayopt.zero_forcing.power import PowerProblem
 
 
 def sem(problem: PowerProblem, tolerance: float = 1e-6, max_nodes: int = 2000) -> Allocation:
@@ -19,6 +22,21 @@ def esem(problem: PowerProblem, tolerance: float = 1e-6, max_nodes: int = 2000) 
 def max_min(problem: PowerProblem, tolerance: float = 1e-6, max_nodes: int = 2000) -> Allocation:
     """The largest rate that every user can have, with a proof."""
     return problem.maximize("max-min", tolerance=tolerance, max_nodes=max_nodes)
+
+
+def min_power(
+    problem: PowerProblem, dissipated: bool = False, tolerance: float = 1e-6, max_nodes: int = 2000
+) -> Allocation:
+    """The least power that meets the demands, with a proof: what is sent, or all that is drawn."""
+    objective = _least_of({"dissipated": dissipated})
+    return problem.maximize(objective, tolerance=tolerance, max_nodes=max_nodes)
+
+
+def _least_of(options: Mapping[str, Any]) -> str:
+    dissipated = options.get("dissipated", False)
+    if str(dissipated).lower() not in ("true", "false"):
+        raise RelayoptError(f"dissipated = {dissipated!r}: must be true or false")
+    return "dissipated" if str(dissipated).lower() == "true" else "power"
 
 
 def epa(problem: PowerProblem) -> Allocation:
@@ -38,6 +56,8 @@ def esem_paper(problem: PowerProblem, steps: int = 400) -> Allocation:
 
 esem.objective = esem_paper.objective = "ese"  # type: ignore[attr-defined]
 max_min.objective = "max-min"  # type: ignore[attr-defined]
+min_power.objective = _least_of  # type: ignore[attr-defined]
+sem_paper.pooled = esem_paper.pooled = False  # type: ignore[attr-defined]
 
 
 @hookimpl
@@ -46,6 +66,7 @@ def relayopt_power_policies() -> dict[str, Callable[..., Allocation]]:
         "sem": sem,
         "esem": esem,
         "max-min": max_min,
+        "min-power": min_power,
         "epa": epa,
         "sem-paper": sem_paper,
         "esem-paper": esem_paper,

@@ -18,6 +18,7 @@ from relayopt.precoding.direct import BITS_PER_NAT
 from relayopt.schedule.beams import Beams, streams_of
 from relayopt.schedule.energy import (
     BUDGET_TOLERANCE,
+    ROUNDING_EXCESS,
     dissipated_w,
     sleepers,
     split_of,
@@ -26,10 +27,6 @@ from relayopt.schedule.outcome import Plan
 from relayopt.schedule.precoders import Precoders
 from relayopt.schedule.scoring import Score, gap_of
 from relayopt.schedule.streams import Stream
-
-ROUNDING_EXCESS = 1e-5
-"""Precoders that were scaled to a budget in single precision pass it by up to about 1e-6 of it. An
-excess up to this share is scaled away, and a larger one is an error."""
 
 
 class Phase(NamedTuple):

@@ -34,8 +34,8 @@ from relayopt.schedule.outcome import (
 )
 from relayopt.schedule.result import Result
 from relayopt.schedule.result_batch import ResultBatch, gathered
-from relayopt.schedule.scoring import is_pooled
 from relayopt.schedule.stacking import unstacked
+from relayopt.schedule.traits import require_pooling
 from relayopt.support.errors import RelayoptError
 
 WORKING_COPIES = 4
@@ -129,14 +129,6 @@ def _listed(solved: ResultBatch | list[Result | RelayoptError]) -> list[Result |
     if isinstance(solved, list):
         return solved
     return [solved.errors.get(sample) or solved[sample] for sample in range(len(solved))]
-
-
-def require_pooling(s: Scenario, method: Binding) -> None:
-    if is_pooled(s) and not method.trait("pooled", True):
-        raise RelayoptError(
-            f"the method {method.name!r} cannot work with forwarding = 'pooled', as it declares "
-            "with pooled = False; set forwarding = 'paired', or choose another method"
-        )
 
 
 @contextmanager

@@ -13,10 +13,10 @@ from relayopt.cell.scenario import Scenario
 from relayopt.precoding.beams import LARGEST_ENTRY, beams_of, combiner_array, direct_array
 from relayopt.precoding.cell import is_built_in
 from relayopt.precoding.direct_results import Accounts, DirectResults
-from relayopt.precoding.direct_schedules import ROUNDING_EXCESS, Account, DirectSchedules, Phase
+from relayopt.precoding.direct_schedules import Account, DirectSchedules, Phase
 from relayopt.registry.binding import Binding
 from relayopt.schedule.beams import FIRST, FROM_RELAYS, SECOND, TO_RELAYS, Beams, Route
-from relayopt.schedule.energy import BUDGET_TOLERANCE, within_budgets
+from relayopt.schedule.energy import BUDGET_TOLERANCE, ROUNDING_EXCESS, within_budgets
 from relayopt.schedule.histories import Histories, checked_histories
 from relayopt.schedule.outcome import (
     checked_aim,

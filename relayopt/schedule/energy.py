@@ -19,6 +19,9 @@ from relayopt.support.errors import PluginError, RelayoptError
 
 BUDGET_TOLERANCE = 1e-9
 """The share by which rounding may carry a schedule past a budget."""
+ROUNDING_EXCESS = 1e-5
+"""Precoders or powers that were scaled to a budget in single precision pass it by up to about 1e-6
+of it. An excess up to this share is scaled away, and a larger one is an error."""
 RELAYED = 2
 """A stream's kind is the budget of its last hop: 0 or 1 if it is direct in that phase, and
 RELAYED + m if it goes to, from or through relay m."""

@@ -23,7 +23,7 @@ from relayopt.schedule.proofs import checked_aim as checked_aim
 from relayopt.schedule.proofs import checked_objective as checked_objective
 from relayopt.schedule.proofs import checked_stop_reason as checked_stop_reason
 from relayopt.schedule.proofs import is_ratio as is_ratio
-from relayopt.schedule.result import Result
+from relayopt.schedule.result import Result, Status
 from relayopt.schedule.scoring import Score as Score
 from relayopt.schedule.scoring import score_of as score_of
 from relayopt.schedule.streams import Stream, awake_antennas_of, measured, unwhitened
@@ -71,7 +71,7 @@ class Plan(NamedTuple):
     precoders: Callable[[], Precoders] | None = None
     """For a method that has them as arrays already; by default they are built from the streams."""
     scenario: Scenario | None = None
-    """The cell that it was settled in. `settle` fills this in."""
+    """The cell that it was settled in. `settle` fills this in, unless a split was chosen."""
 
 
 class Outcome(NamedTuple):
@@ -80,6 +80,12 @@ class Outcome(NamedTuple):
     score: Score
     certificate: Certificate
     plan: Plan
+
+    def _stop_reason(self) -> str | None:
+        """An optimum is proved whatever limits were met on the way to it."""
+        if self.certificate.status == Status.OPTIMAL:
+            return "converged"
+        return self.plan.stop_reason or (self.plan.proof.stop_reason if self.plan.proof else None)
 
     def result(self, seconds: float) -> Result:
         score, plan, s = self.score, self.plan, self.plan.scenario
@@ -91,7 +97,7 @@ class Outcome(NamedTuple):
             **plan.facts(),
             asleep=plan.asleep,
             unreachable=plan.unreached,
-            stop_reason=plan.stop_reason or (plan.proof.stop_reason if plan.proof else None),
+            stop_reason=self._stop_reason(),
             sent_w=sent_w(s, score.budget_use * s.budgets_w),
             throughput_mbps=throughput_mbps(s, score.se),
             mbit_per_joule=throughput_mbps(s, score.ese),
@@ -105,6 +111,7 @@ class Outcome(NamedTuple):
 
 def settle(scenario: Scenario, sample: Sample, plan: Plan) -> Outcome:
     """No score or proof that was made on an estimate holds on the true channels."""
+    scenario = plan.scenario or scenario
     score, proof, plan = plan.score, plan.proof, plan._replace(scenario=scenario)
     if sample.whiteners is not None:
         plan = plan._replace(streams=partial(unwhitened, plan.streams, sample.whiteners))

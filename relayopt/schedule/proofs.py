@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from relayopt.cell.scenario import Scenario
@@ -46,6 +46,9 @@ class Proof(NamedTuple):
     proved."""
     stop_reason: str = "converged"
     """One of `STOP_REASONS`."""
+    bound_at_split: Callable[[float], float] | None = None
+    """With pooled forwarding: from another split to a value that no schedule passes there. It is
+    of the share of the demands if they were not met, and of minus the watts for the least power."""
 
 
 class Certificate(NamedTuple):

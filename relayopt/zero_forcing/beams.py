@@ -7,7 +7,9 @@ from numpy.typing import NDArray
 
 from relayopt import _core
 from relayopt.cell.channels import Complex, Real
-from relayopt.schedule.streams import Hop, Stream, rate_at
+from relayopt.schedule.energy import RELAYED
+from relayopt.schedule.scoring import NO_USER
+from relayopt.schedule.streams import Hop, Stream
 from relayopt.zero_forcing.table import Table
 
 
@@ -23,35 +25,40 @@ def _zero_forcing(rows: Complex) -> Complex:
 
 
 def build_streams(
-    cell: _core.CombinedCell, table: Table, selection: NDArray[np.int64], power_w: Real, noise_w: float
+    cell: _core.CombinedCell,
+    table: Table,
+    selection: NDArray[np.int64],
+    power_w: Real,
+    rates: Real,
 ) -> tuple[Stream, ...]:
-    """The streams that get power, at the rates that their zero-forcing gains promise."""
-    streams, powers = [], iter(power_w.tolist())
-    for block, group in enumerate(selection.tolist()):
+    """The streams that get power. `power_w` and `rates` have a row for each selected stream."""
+    streams, scheduled = [], zip(power_w.tolist(), rates.tolist(), strict=True)
+    for resource, group in enumerate(selection.tolist()):
         if group < 0:
             continue
+        block = resource // table.resources_per_block
         members = table.streams[table.group_start[group] : table.group_start[group + 1]]
         stacks = [[row for row in members[key].tolist() if row >= 0] for key in ("row1", "row2")]
         precoders: dict[tuple[int, int], Complex] = {}
-        for gain1, gain2, _, kind, user, row1, row2 in members.tolist():
-            first_w, second_w = next(powers)
+        for kind, user, row1, row2 in members[["kind", "user", "row1", "row2"]].tolist():
+            (first_w, second_w), rate = next(scheduled)
             if not (first_w or second_w):
                 continue
-            hops, snr = [], np.inf
-            for phase, active, sender, row, gain, watts in (
-                (1, 0, 0, row1, gain1, first_w),
-                (2, int(table.active[group]), kind - 1, row2, gain2, second_w),
+            hops = []
+            for phase, active, sender, row, watts in (
+                (1, 0, 0, row1, first_w),
+                (2, int(table.active[group]), kind - 1, row2, second_w),
             ):
                 if row < 0:
                     continue
                 stack = stacks[phase - 1]
                 if (phase, sender) not in precoders:
-                    precoders[phase, sender] = _zero_forcing(
-                        cell.smcs(block, active, sender)[stack]
-                    )
+                    rows = cell.smcs(block, active, sender)[stack]
+                    precoders[phase, sender] = _zero_forcing(rows)
                 precoder = precoders[phase, sender][stack.index(row)]
                 hops.append(Hop(phase, watts, precoder, cell.receive_row(block, active, row)))
-                snr = min(snr, watts * gain / noise_w)
-            relay = kind - 2 if kind >= 2 else None
-            streams.append(Stream(block, user, relay, float(rate_at(snr)), tuple(hops)))
+            relay = kind - RELAYED if kind >= RELAYED else None
+            streams.append(
+                Stream(block, None if user == NO_USER else user, relay, rate, tuple(hops))
+            )
     return tuple(streams)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -15,15 +16,28 @@ from relayopt.cell.randomness import Purpose
 from relayopt.cell.sample import Sample, observe
 from relayopt.cell.scenario import Scenario
 from relayopt.registry.binding import Binding
-from relayopt.schedule.service import demands_of
+from relayopt.schedule.demands import demands_of
+from relayopt.schedule.scoring import is_pooled
+from relayopt.schedule.traits import require_pooling
 from relayopt.support.errors import RelayoptError, require_type
 from relayopt.zero_forcing.smcs import OnDemand, Proposal, Query, SMCs
 from relayopt.zero_forcing.table import BY_USER, Grouper, Table, mask_of
 
-GROUP_FIELDS = (*SIZE_FIELDS, "alpha", "orthogonality", "csi_error", "neighbour_cells")
+GROUP_FIELDS = (
+    *SIZE_FIELDS,
+    "alpha",
+    "orthogonality",
+    "csi_error",
+    "neighbour_cells",
+    "forwarding",
+)
+FEW_GROUPS = 50_000
+"""A cell with fewer pairs of full sets of rows, over all blocks, could have them all listed."""
 
 
-def beamform(scenario: Scenario, sample: Sample, wider: _core.CombinedCell | None = None) -> _core.CombinedCell:
+def beamform(
+    scenario: Scenario, sample: Sample, wider: _core.CombinedCell | None = None
+) -> _core.CombinedCell:
     """The receive matrices. A `wider` cell, whose first blocks are these, lends its own."""
     s = scenario
     combiners = s.blocks * 2 ** (s.relays + 1) * s.users * s.user_antennas**2
@@ -48,6 +62,7 @@ class Grouping:
         prune: int,
         wider: Table | None = None,
     ) -> None:
+        require_pooling(scenario, strategy)
         self.sample, self.strategy, prune = sample, strategy, _pruning(scenario, prune)
         self.grouper = Grouper(scenario, cell, sample.key(Purpose.GROUPING), prune)
         self.propose: Callable[[Query], Proposal] | None = None
@@ -87,6 +102,24 @@ class Grouping:
         if _pruning(scenario, self.grouper.prune) != self.grouper.prune:
             return False
         return not self.grouper.scenario_was_read or scenario == self.grouper.scenario
+
+    def most_streams(self) -> int:
+        """That end at users, in any schedule: the rows of both phases of every block."""
+        s = self.grouper.scenario
+        second = (
+            max(s.bs_antennas, s.relay_antennas) if is_pooled(s) and s.relays else s.bs_antennas
+        )
+        return s.blocks * (s.bs_antennas + second)
+
+    def is_small(self) -> bool:
+        """Whether the cell has so few sets of rows that a proof is in reach under any goal."""
+        s = self.grouper.scenario
+        rows = s.users * s.user_antennas
+        first, second = (
+            math.comb(count, min(s.bs_antennas, count // 2))
+            for count in (rows + s.relays * s.relay_antennas, rows * (s.relays + 1))
+        )
+        return s.blocks * first * second < FEW_GROUPS
 
     def checked(self, returned: object) -> Table:
         grouper, strategy, scenario = self.grouper, self.strategy, self.grouper.scenario

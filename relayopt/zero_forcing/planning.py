@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 
 from relayopt.cell.channels import Real
+from relayopt.cell.sample import Sample
 from relayopt.cell.scenario import Scenario
 from relayopt.registry.binding import Binding
-from relayopt.schedule.outcome import Plan, checked_history, checked_objective
+from relayopt.schedule.outcome import Plan, checked_history
+from relayopt.schedule.setups import best_setup, has_setups
+from relayopt.schedule.traits import aim_of, require_pooling
+from relayopt.support.arrays import as_array
 from relayopt.support.errors import PluginError
+from relayopt.zero_forcing.allocation import Allocation, checked_schedule
 from relayopt.zero_forcing.beams import build_streams
-from relayopt.zero_forcing.groups import Grouping
-from relayopt.zero_forcing.power import Allocation, PowerProblem, asleep_in, proof_of
-from relayopt.zero_forcing.promised_pricing import generate
+from relayopt.zero_forcing.groups import Grouping, beamform
+from relayopt.zero_forcing.power import PowerProblem, search_of, table_of
 from relayopt.zero_forcing.search import PowerModel
 from relayopt.zero_forcing.table import BY_GAIN, BY_USER
 
@@ -23,23 +27,39 @@ from relayopt.zero_forcing.table import BY_GAIN, BY_USER
 def prunes(policy: Binding, aim: str | None = None) -> int:
     if not policy.trait("prune", True):
         return 0
-    return BY_USER if (aim or policy.trait("objective", "se")) == "max-min" else BY_GAIN
+    return BY_USER if (aim or aim_of(policy)) == "max-min" else BY_GAIN
 
 
 def plan_groups(scenario: Scenario, groups: Grouping, policy: Binding, model: PowerModel) -> Plan:
+    """A cell with fewer awake antennas needs groups of its own. All splits share them."""
+    require_pooling(scenario, policy)
+    if not has_setups(scenario):
+        return _plan_cell(scenario, groups, policy, model)
+    by_antennas = {scenario.bs_antennas: groups}
+
+    def planner(s: Scenario, sample: Sample) -> Plan:
+        if s.bs_antennas not in by_antennas:
+            cell, prune = beamform(s, sample), groups.grouper.prune
+            by_antennas[s.bs_antennas] = Grouping(s, sample, cell, groups.strategy, prune)
+        suited = by_antennas[s.bs_antennas].suited_to(s, prunes(policy))
+        return _plan_cell(s, suited, policy, PowerModel.of(s))
+
+    return best_setup(scenario, groups.sample, aim_of(policy), planner)
+
+
+def _plan_cell(scenario: Scenario, groups: Grouping, policy: Binding, model: PowerModel) -> Plan:
     """Groups are pruned, and found on demand, for the aim that the policy declares. If it then
     maximises another objective, it runs again on groups that suit that one."""
-    aim = policy.trait("objective", "se")
+    aim = aim_of(policy)
     for _ in range(2):
-        pool = generate(scenario, groups, model, checked_objective(aim) if groups.propose else aim)
-        table = pool.table
-        problem = PowerProblem(scenario, pool, groups.sample, model)
-        allocation = policy(problem)
+        problem = PowerProblem(scenario, groups, model, aim)
+        allocation, table = policy(problem), table_of(problem)
         try:
-            score = problem.score(allocation)
+            selection, power_w, scored = checked_schedule(scenario, table, allocation)
         except PluginError as error:
             raise policy.fault(str(error)) from None
-        proof = proof_of(allocation, problem)
+        search = search_of(allocation, problem)
+        proof = None if search is None else search.proof
         if proof is None or proof.objective == aim:
             break
         suited = groups.suited_to(scenario, prunes(policy, proof.objective))
@@ -48,10 +68,8 @@ def plan_groups(scenario: Scenario, groups: Grouping, policy: Binding, model: Po
         aim, proof, groups = proof.objective, None, suited
     unreached: tuple[int, ...] = ()
     if (proof.objective if proof else aim) == "max-min" or scenario.min_rates:
-        unreached = tuple(np.flatnonzero(table.reached(scenario.users) == 0).tolist())
-    selection = np.array(allocation.selection, dtype=np.int64)
-    power_w = np.array(allocation.power_w, dtype=float)
-    streams = partial(build_streams, groups.grouper.cell, table, selection, power_w, model.noise_w)
+        unreached = tuple(np.flatnonzero(~table.reached(scenario.users)).tolist())
+    streams = partial(build_streams, groups.grouper.cell, table, selection, power_w, scored.rates)
 
     def facts() -> dict[str, Any]:
         prices, history = _extras(allocation, policy)
@@ -66,13 +84,21 @@ def plan_groups(scenario: Scenario, groups: Grouping, policy: Binding, model: Po
             "_aim": proof.objective if proof else aim,
         }
 
-    asleep, counts = asleep_in(problem, allocation), (len(table), table.found)
-    return Plan(streams, facts, score, proof, counts, asleep=asleep, unreached=unreached)
+    return Plan(
+        streams,
+        facts,
+        scored.score,
+        proof,
+        (len(table), table.found),
+        asleep=scored.asleep,
+        unreached=unreached,
+        stop_reason=None if search is None or proof else search.stop_reason,
+    )
 
 
 def _extras(allocation: Allocation, policy: Binding) -> tuple[Real | None, Real]:
     try:
-        prices = None if allocation.prices is None else np.asarray(allocation.prices, dtype=float)
+        prices = None if allocation.prices is None else as_array(allocation.prices).astype(float)
         return prices, checked_history(allocation.history)
     except (TypeError, ValueError):
         raise policy.fault("prices and history must be arrays of numbers") from None

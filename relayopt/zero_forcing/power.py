@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import math
 from functools import cached_property
 
 import numpy as np
@@ -11,41 +11,19 @@ from numpy.typing import ArrayLike, NDArray
 from relayopt import _core
 from relayopt.cell.channels import Real
 from relayopt.cell.randomness import Purpose
-from relayopt.cell.sample import Sample
 from relayopt.cell.scenario import Scenario
-from relayopt.schedule.outcome import Proof, Score, checked_objective, is_ratio
-from relayopt.schedule.service import demands_of, sleepers
-from relayopt.schedule.streams import dissipated_w
+from relayopt.schedule.proofs import Proof, checked_objective, is_lower_bound
+from relayopt.schedule.scoring import Score
+from relayopt.support.arrays import as_array
 from relayopt.support.errors import PluginError, RelayoptError
 from relayopt.support.units import checked_count, checked_number
-from relayopt.zero_forcing.objectives import optimise
-from relayopt.zero_forcing.pool import Pool
-from relayopt.zero_forcing.search import (
-    MAX_NODES,
-    Goal,
-    PowerModel,
-    Solution,
-    affordable,
-    core_problem,
-    search,
-)
-
-TOLERANCE = 1e-6
-
-
-@dataclass(frozen=True)
-class Allocation:
-    """A schedule: what a power policy returns."""
-
-    selection: ArrayLike
-    """A group number for each block, or -1 to leave the block idle."""
-    power_w: ArrayLike
-    """(streams of the selected groups in block order, 2 phases); 0 where a stream skips one."""
-    prices: ArrayLike | None = None
-    """Optional: what one more watt on each budget would earn, in bit/s/Hz."""
-    history: ArrayLike | None = None
-    """Optional: the objective after each iteration, or rows of (objective, bound)."""
-    _proof: tuple[object, Proof] | None = field(default=None, repr=False, kw_only=True)
+from relayopt.zero_forcing.allocation import Allocation, Search, checked_schedule, checked_selection
+from relayopt.zero_forcing.groups import Grouping
+from relayopt.zero_forcing.objectives import Optimum, goal_for, optimise
+from relayopt.zero_forcing.on_demand import GroupsOnDemand
+from relayopt.zero_forcing.search import Goal, ListedGroups, OneSelection, PowerModel, Selection
+from relayopt.zero_forcing.settings import MAX_NODES, TOLERANCE, Settings, settings_for
+from relayopt.zero_forcing.table import Table
 
 
 class PowerProblem:
@@ -55,38 +33,73 @@ class PowerProblem:
     `cnr * p`; a stream has the rate log2(1 + SNR) / 2 of its weaker hop. A hop in phase 1 draws
     on budget 0, and a hop in phase 2 on the budget of its transmitter.
 
-    A policy that aims at ESE sets ``policy.objective = "ese"``, and one that aims at the smallest
-    rate ``"max-min"``, so that it gets groups for that aim.
-    One that cares who is served sets ``policy.prune = False``, and
-    then sees every group.
+    A policy that aims at anything but SE says so, as in ``policy.objective = "ese"``, so that it
+    gets groups for that aim. One that cares who is served sets ``policy.prune = False``, and then
+    sees every group.
+
+    With pooled forwarding each phase of a block takes a group of its own, so a selection has the
+    shape (blocks, 2). Every stream then has one hop, and one that feeds a relay has the user -1. A
+    policy that cannot work so sets ``policy.pooled = False``.
     """
 
-    def __init__(self, scenario: Scenario, pool: Pool, sample: Sample, model: PowerModel) -> None:
-        self.scenario, self._pool, self._sample, self._model = scenario, pool, sample, model
-        self._table, self._noise_w = pool.table, model.noise_w
-        self._core = core_problem(pool.table, model)
+    def __init__(self, scenario: Scenario, groups: Grouping, model: PowerModel, aim: str) -> None:
+        self.scenario, self._sample, self._model, self._aim = scenario, groups.sample, model, aim
+        self._groups = ListedGroups(groups.table, model)
+        self._growing: GroupsOnDemand | None = None
+        if groups.propose is not None:
+            self._groups = self._growing = GroupsOnDemand(groups, model)
+
+    @property
+    def _table(self) -> Table:
+        """Groups on demand are found for the policy's aim before any group gets its number."""
+        if self._growing is not None:
+            aim = checked_objective(self._aim)
+            self._optimum(aim, 0.0, self._settings(aim, TOLERANCE, MAX_NODES))
+        return self._groups.table
+
+    def _settings(self, objective: str, tolerance: float, max_nodes: int) -> Settings:
+        return settings_for(self.scenario, self._sample.known, objective, tolerance, max_nodes)
+
+    def _goal(self, objective: str, power_price: float = 0.0) -> Goal:
+        return goal_for(self.scenario, objective, self._model.fixed_power_w, power_price)
+
+    def _optimum(self, objective: str, power_price: float, settings: Settings) -> Optimum:
+        optimum = optimise(
+            self.scenario, self._goal(objective, power_price), self._groups, settings
+        )
+        if self._growing is not None:
+            self._growing.is_open, self._growing = False, None
+        return optimum
+
+    def _shaped(self, selection: Selection) -> Selection:
+        return selection.reshape(-1, 2) if self._model.pooled else selection
 
     @cached_property
     def rng(self) -> np.random.Generator:
         """The only randomness to use. It depends on the seed and the sample alone."""
         return np.random.default_rng(self._sample.key(Purpose.POWER))
 
-    def groups(self, block: int) -> range:
-        """The numbers of the groups of `block`, as a range."""
-        block = checked_count("block", block, most=self.scenario.blocks - 1)
-        return range(*self._table.block_start[block : block + 2])
+    def groups(self, block: int, phase: int | None = None) -> range:
+        """The numbers of the groups of `block`, or with pooling those of its `phase`, 1 or 2."""
+        resource = checked_count("block", block, most=self.scenario.blocks - 1)
+        if self._model.pooled != (phase is not None):
+            raise PluginError(
+                "with forwarding = 'pooled', and only then, each phase has its own groups: a "
+                "policy asks for groups(block, phase), and its selection has the shape (blocks, 2)"
+            )
+        if phase is not None:
+            resource = 2 * resource + checked_count("phase", phase, 1, 2) - 1
+        return range(*self._table.resource_start[resource : resource + 2])
 
     def streams(self, groups: ArrayLike) -> NDArray[np.intp]:
         """The numbers of the streams of `groups`: one group number, or a selection."""
-        start = self._table.group_start
-        spans = [range(start[g], start[g + 1]) for g in np.ravel(groups) if g >= 0]
-        return np.array([stream for span in spans for stream in span], dtype=np.intp)
+        return self._table.streams_of(as_array(groups).ravel())
 
     @cached_property
     def cnr(self) -> Real:
         """The SNR for each watt, shaped (streams, 2 phases); 0 in a skipped phase."""
         streams = self._table.streams
-        return np.stack([streams["gain1"], streams["gain2"]], axis=1) / self._noise_w
+        return np.stack([streams["gain1"], streams["gain2"]], axis=1) / self._model.noise_w
 
     @cached_property
     def budget(self) -> NDArray[np.intp]:
@@ -95,10 +108,10 @@ class PowerProblem:
         first = np.where(streams["row1"] >= 0, 0, -1)
         return np.stack([first, np.where(streams["row2"] >= 0, streams["kind"], -1)], axis=1)
 
-    @property
+    @cached_property
     def user(self) -> NDArray[np.intc]:
-        """Each stream's user."""
-        return self._table.streams["user"]
+        """Each stream's user, shaped (streams,); -1 for one that feeds a pooling relay."""
+        return self._table.streams["user"].copy()
 
     def maximize(
         self,
@@ -117,8 +130,9 @@ class PowerProblem:
         Parameters
         ----------
         objective : str
-            "se" or "ese", weighted if the scenario has weights; or "max-min". The scenario's
-            `min_rates` hold if they can, and otherwise the largest share of them is met.
+            "se" or "ese", weighted if the scenario has weights; "max-min"; or the least "power"
+            sent, or the least "dissipated". The scenario's `min_rates` hold if they can, and
+            otherwise the largest share of them is met.
         power_price : float
             With "se", subtract this many bit/s/Hz for each watt that sending dissipates.
         tolerance : float
@@ -133,37 +147,42 @@ class PowerProblem:
         tolerance = checked_number("tolerance", tolerance, 0, 1)
         nodes = checked_count("max_nodes", max_nodes, 1, 2**30)
         price = _checked_price(objective, power_price)
-        if not (demands_of(self.scenario) or objective == "max-min"):
-            nodes = affordable(nodes, self._sample.known)
-
-        def solver(goal: Goal, whole: bool, start: NDArray[np.int64]) -> Solution:
-            hint, near = self._pool.hint(goal, start)
-            found = search(
-                self._core_for(goal),
-                self._model,
-                goal,
-                tolerance,
-                nodes * whole,
-                power_price=0.0 if goal.shares else price,
-                start=hint,
-                near=near,
-            )
-            return self._pool.covering(goal, found)
-
-        found, demand_bound = optimise(self.scenario, objective, self._table_reach, solver)
-        proof = Proof(objective, tolerance, found.bound, found.time_sharing_bound, demand_bound)
-        signed = None if price and demand_bound is None else (self._core, proof)
+        if price or objective != self._aim:
+            table_of(self)
+        optimum = self._optimum(objective, price, self._settings(objective, tolerance, nodes))
+        found, sign = optimum.solution, 1
+        if is_lower_bound(objective) and optimum.meets_demands:
+            sign = -1
+        proof = (
+            None if price and optimum.meets_demands else self._proof(objective, tolerance, optimum)
+        )
         return Allocation(
-            found.selection, found.power_w, found.own.prices, found.history, _proof=signed
+            self._shaped(self._groups.selection(found)),
+            found.power_w,
+            _budget_prices(self._model, found.own_prices),
+            sign * found.history,
+            _search=Search(self, proof, found.stop_reason),
         )
 
-    def _table_reach(self) -> Real:
-        return self._table.reached(self.scenario.users)
-
-    def _core_for(self, goal: Goal) -> _core.Problem:
-        if not goal.asleep and goal.fixed_w == self._model.fixed_power_w:
-            return self._core
-        return core_problem(self._table, self._model, goal)
+    def _proof(self, objective: str, tolerance: float, optimum: Optimum) -> Proof | None:
+        found = optimum.solution
+        at_split = found.bound_at_split
+        if not optimum.meets_demands:
+            if not self._groups.covers_all_groups:  # other groups may meet the demands
+                return None
+            return Proof(
+                objective,
+                tolerance,
+                math.inf,
+                math.inf,
+                max(found.bound, 0.0),
+                found.stop_reason,
+                at_split,
+            )
+        bound, relaxed = found.bound, found.time_sharing_bound
+        if is_lower_bound(objective):
+            bound, relaxed = max(-bound, 0.0), max(-relaxed, 0.0)
+        return Proof(objective, tolerance, bound, relaxed, None, found.stop_reason, at_split)
 
     def water_fill(
         self, selection: ArrayLike, objective: str = "se", *, power_price: float = 0.0
@@ -172,11 +191,12 @@ class PowerProblem:
 
         Parameters
         ----------
-        selection : array of int, (blocks,)
+        selection : array of int, (blocks,) or with pooled forwarding (blocks, 2)
             A group number for each block, or -1.
         objective : str
-            "se" or "ese", weighted if the scenario has weights; or "max-min". The scenario's
-            `min_rates` hold if they can, and otherwise the largest share of them is met.
+            "se" or "ese", weighted if the scenario has weights; "max-min"; or the least "power"
+            sent, or the least "dissipated". The scenario's `min_rates` hold if they can, and
+            otherwise the largest share of them is met.
         power_price : float
             With "se", subtract this many bit/s/Hz for each watt that sending dissipates.
 
@@ -184,36 +204,24 @@ class PowerProblem:
         -------
         Allocation
         """
-        s, chosen = self.scenario, _selection(selection)
-        price = _checked_price(objective, power_price)
-
-        def solver(goal: Goal, *_: object) -> Solution:
-            return search(
-                self._core_for(goal),
-                self._model,
-                goal,
-                TOLERANCE,
-                1,
-                power_price=0.0 if goal.shares else price,
-                start=chosen,
-                alone=True,
-            )
-
-        try:
-            self._core.count_streams(chosen)
-        except ValueError as error:
-            raise PluginError(str(error)) from None
-
-        def reached() -> Real:
-            return np.minimum(np.bincount(self.user[self.streams(chosen)], minlength=s.users), 1.0)
-
-        found = optimise(s, objective, reached, solver).solution
+        table, price = self._table, _checked_price(objective, power_price)
+        chosen = checked_selection(table, selection)
+        only, settings = OneSelection(table, self._model, chosen), self._settings(objective, 0.0, 1)
+        found = optimise(
+            self.scenario, self._goal(objective, price), only, settings.root_only()
+        ).solution
         power_w = found.power_w if len(found.power_w) else np.zeros((len(self.streams(chosen)), 2))
-        return Allocation(chosen, power_w, found.own.prices)
+        return Allocation(
+            self._shaped(chosen), power_w, _budget_prices(self._model, found.own_prices)
+        )
+
+    def _without_demands(self, objective: str) -> _core.Problem:
+        return _core.Problem(self._table, self._model, self._goal(objective)._replace(demands=()))
 
     def equal_power(self) -> Allocation:
         """EPA: each budget split equally over the hops that draw on it."""
-        return Allocation(*_core.equal_power(self._core))
+        found = _core.equal_power(self._without_demands("se"))
+        return Allocation(self._shaped(found.selection), found.power_w)
 
     def subgradient(self, objective: str, steps: int) -> Allocation:
         """The best feasible iterate of the power and selection rules that the paper prints.
@@ -229,53 +237,34 @@ class PowerProblem:
         -------
         Allocation
         """
-        selection, power_w, history = _core.subgradient(
-            self._core, is_ratio(objective), checked_count("steps", steps, 1, 10**7)
-        )
-        return Allocation(selection, power_w, history=history)
+        if self._model.pooled:
+            raise RelayoptError("the paper's printed rules cannot work with forwarding = 'pooled'")
+        problem = self._without_demands(checked_objective(objective, ("se", "ese")))
+        found = _core.subgradient(problem, checked_count("steps", steps, 1, 10**7))
+        return Allocation(found.selection, found.power_w, history=found.history)
 
     def score(self, allocation: Allocation) -> Score:
         """What `allocation` achieves, as a `Score`. A PluginError names a broken rule."""
-        if not isinstance(allocation, Allocation):
-            raise PluginError(f"expected an Allocation, not {type(allocation).__name__}")
-        try:
-            power_w = np.asarray(allocation.power_w)
-            if power_w.dtype.kind not in "iuf" or (power_w.ndim != 2 and power_w.size):
-                raise ValueError("power_w must be a real array of shape (streams, 2)")
-            power_w = np.ascontiguousarray(power_w if power_w.size else np.empty((0, 2)), float)
-            se, weighted, total_w, rates, use = _core.score(
-                self._core, _selection(allocation.selection), power_w
-            )
-        except ValueError as error:
-            raise PluginError(str(error)) from None
-        if asleep := asleep_in(self, allocation):
-            total_w = dissipated_w(self.scenario, use * self._model.budgets_w, asleep)
-        return Score(se, se / total_w, weighted, total_w, rates, use)
+        return checked_schedule(self.scenario, self._table, allocation).scored.score
 
 
-def asleep_in(problem: PowerProblem, allocation: Allocation) -> tuple[int, ...]:
-    """The relays that sleep under a checked allocation."""
-    if problem.scenario.relay_sleep_power_w is None:
-        return ()
-    powered = np.reshape(allocation.power_w, (-1, 2)).any(axis=1)
-    streams = problem.streams(allocation.selection)[powered]
-    return sleepers(problem.scenario, problem._table.streams["kind"][streams])
+def table_of(problem: PowerProblem) -> Table:
+    """The groups that the policy chose from. It no longer grows."""
+    return problem._table
 
 
-def proof_of(allocation: Allocation, problem: PowerProblem) -> Proof | None:
+def search_of(allocation: Allocation, problem: PowerProblem) -> Search | None:
     """What the core's search showed about this problem, whatever schedule it is attached to."""
-    subject, proof = allocation._proof or (None, None)
-    return proof if subject is problem._core else None
+    search = allocation._search
+    return search if search is not None and search.problem is problem else None
+
+
+def _budget_prices(model: PowerModel, prices: _core.Prices | None) -> Real:
+    return np.zeros(len(model.budgets_w)) if prices is None else prices.budget_prices
 
 
 def _checked_price(objective: str, power_price: float) -> float:
-    if checked_objective(objective) != "se" and power_price:
+    price = checked_number("power_price", power_price, 0)
+    if checked_objective(objective) != "se" and price:
         raise RelayoptError("power_price goes with the objective 'se'")
-    return checked_number("power_price", power_price, 0)
-
-
-def _selection(selection: ArrayLike) -> NDArray[np.int64]:
-    array = np.asarray(selection)
-    if array.ndim != 1 or array.dtype.kind not in "iu":
-        raise PluginError("a selection is one whole group number for each block, or -1")
-    return np.ascontiguousarray(array, dtype=np.int64)
+    return price

@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
+import logging
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from relayopt import _core
-from relayopt.cell.channels import Channels, Real, blocks_are_alike
+from relayopt.cell.channels import Real
 from relayopt.cell.scenario import Scenario
-from relayopt.schedule.streams import gap_of
+from relayopt.schedule.scoring import gap_of, is_pooled, most_snr
+from relayopt.zero_forcing.settings import Settings
 from relayopt.zero_forcing.table import Table
 
-MAX_NODES = 2000
-WORK_OF_A_NODE = 60_000
-"""Under promises a node's cost grows with the cell, so `max_nodes` counts nodes of this cost."""
-TIED_NODE_COST = 40
-"""Between blocks that nearly tie, a search tries selections that differ in order alone, and gains
-next to nothing. Each of its nodes then counts as this many."""
-NATS = 2 * math.log(2)
-"""For each phase, in one bit/s/Hz."""
-NO_SELECTION = np.empty(0, np.int64)
+Selection = NDArray[np.int64]
+"""A group for each resource, or -1. A resource is a block, or with pooling one phase of it."""
+CONVERGED = "converged"
+logger = logging.getLogger(__name__)
 
 
 class PowerModel(NamedTuple):
@@ -30,139 +29,159 @@ class PowerModel(NamedTuple):
 
     users: int
     noise_w: float
+    """With the SNR gap."""
     budgets_w: tuple[float, ...]
     amplifier_factors: tuple[float, ...]
     fixed_power_w: float
+    max_snr: float
+    pooled: bool
+    phase_split: float
+    sent_w: tuple[float, ...]
+    """The mean over time of each budget, when it is spent in full."""
+    dissipated_w: tuple[float, ...]
+    """What that draws."""
 
     @classmethod
     def of(cls, s: Scenario) -> PowerModel:
+        """A split that is still to be chosen is NaN: each split gets a model of its own."""
+        split = math.nan if isinstance(s.phase_split, str) else s.phase_split
+        budgets_w, factors = s.budgets_w, s.amplifier_factors
+        sent_w = (split * budgets_w[0], *((1 - split) * watts for watts in budgets_w[1:]))
+        drawn_w = tuple(factor * watts for factor, watts in zip(factors, sent_w, strict=True))
         return cls(
-            s.users, s.noise_w * gap_of(s), s.budgets_w, s.amplifier_factors, s.fixed_power_w
+            s.users,
+            s.noise_w * gap_of(s),
+            budgets_w,
+            factors,
+            s.fixed_power_w,
+            most_snr(s),
+            is_pooled(s),
+            split,
+            sent_w,
+            drawn_w,
         )
 
 
 class Goal(NamedTuple):
-    """Each user's rate must reach its floor, and t times its share. With shares the objective is t;
-    without, the weighted SE, or that over the dissipated power if `ratio`."""
+    """What a search maximises, while each user's rate reaches its demand.
 
-    ratio: bool
+    With `shares` that is the t for which each rate is at least t times the user's share. Otherwise
+    it is the weighted rate less `power_price` times the power, or for "ese" their ratio. The power
+    is what is sent for the objective "power", and otherwise what sending dissipates.
+    """
+
+    objective: str
+    weights: tuple[float, ...]
     fixed_w: float
-    weights: tuple[float, ...] = ()
-    floors: tuple[float, ...] = ()
+    demands: tuple[float, ...] = ()
     shares: tuple[float, ...] = ()
+    power_price: float = 0.0
     asleep: tuple[int, ...] = ()
     enough: float = math.inf
     """The search ends once the objective is this high."""
 
     @property
-    def promises(self) -> bool:
-        return bool(self.floors or self.shares)
+    def limits_users(self) -> bool:
+        """Whether some user needs a rate, so that it matters who is served."""
+        return bool(self.demands or self.shares)
 
-
-class Dual(NamedTuple):
-    """At these prices the objective is at most (`paid` + each block's best value) / `scale`."""
-
-    prices: Real
-    mu: float
-    weights: Real | None
-    """With what promises add; None for the scenario's."""
-    paid: float
-    point: Real
-    """As the core holds it, for the next search to start from."""
+    def users_in_need(self) -> NDArray[np.bool_]:
+        zeros = np.zeros(len(self.weights))
+        return (zeros + (self.demands or 0) + (self.shares or 0)) > 0
 
 
 class Solution(NamedTuple):
-    selection: NDArray[np.int64]
+    """What a search found. `value` is minus infinity if no schedule met the demands."""
+
+    selection: Selection
     power_w: Real
     value: float
     bound: float
     time_sharing_bound: float
-    root: Dual
-    own: Dual
-    """The prices of the schedule itself."""
+    root_prices: _core.Prices | None
+    """Those of the time-sharing bound."""
+    own_prices: _core.Prices | None
+    """Those of the schedule itself."""
     history: Real
+    stop_reason: str
+    bound_at_split: Callable[[float], float] | None = None
+    """With pooled forwarding, a bound that the same prices give at any other split."""
 
 
-def affordable(nodes: int, channels: Channels) -> int:
-    """Up to six tied blocks can still be searched to the end."""
-    tied = len(channels.bs_ue) > 6 and blocks_are_alike(channels)
-    return -(-nodes // TIED_NODE_COST) if tied else nodes
+class ListedGroups:
+    """A fixed table of groups. `GroupsOnDemand` extends it."""
+
+    covers_all_groups = True
+    """Whether a bound covers every group that the strategy could give."""
+
+    def __init__(self, table: Table, model: PowerModel) -> None:
+        self.table, self.model = table, model
+
+    def reached(self, wanted: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """The users that some stream serves. Only the `wanted` ones are looked for."""
+        return self.table.reached(self.model.users)
+
+    def selection(self, solution: Solution) -> Selection:
+        """In the numbering of the table as it is now."""
+        return solution.selection
+
+    def solve(self, goal: Goal, settings: Settings, start: Solution | None = None) -> Solution:
+        problem = _core.Problem(self.table, self.model, goal)
+        found = search(problem, goal, settings, None, None if start is None else start.selection)
+        if not self.model.pooled or found.root_prices is None:
+            return found
+        values = found.root_prices.best_values(problem)
+        return found._replace(
+            bound_at_split=partial(bound_at_split, self.model, goal, found.root_prices, values)
+        )
 
 
-def core_problem(table: Table, model: PowerModel, goal: Goal | None = None) -> _core.Problem:
-    fixed_w = model.fixed_power_w if goal is None else goal.fixed_w
-    mask = sum(4 << relay for relay in goal.asleep) if goal else 0
-    return _core.Problem(
-        table.block_start, table.group_start, table.streams, *model[:4], fixed_w, mask
-    )
+class OneSelection(ListedGroups):
+    """A table of which only one selection may be used, so that just its powers are solved."""
+
+    def __init__(self, table: Table, model: PowerModel, chosen: Selection) -> None:
+        super().__init__(table, model)
+        self.chosen = chosen
+
+    def reached(self, wanted: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        return self.table.reached(self.model.users, among=self.table.streams_of(self.chosen))
+
+    def solve(self, goal: Goal, settings: Settings, start: Solution | None = None) -> Solution:
+        problem = _core.Problem(self.table, self.model, goal)
+        return search(problem, goal, settings, None, self.chosen, only_start=True)
 
 
 def search(
     problem: _core.Problem,
-    model: PowerModel,
     goal: Goal,
-    tolerance: float,
-    nodes: int,
-    *,
-    power_price: float = 0.0,
-    start: NDArray[np.int64] = NO_SELECTION,
-    near: Dual | None = None,
-    alone: bool = False,
+    settings: Settings,
+    prices: _core.Prices | None,
+    start: Selection | None,
+    only_start: bool = False,
 ) -> Solution:
-    """With no `nodes`, only the time-sharing bound is wanted. `start` and `near` are hints, which
-    help under promises; `alone` keeps to the selection `start`."""
-    if goal.promises:
-        return _serve(problem, model, goal, tolerance, nodes, power_price, start, near, alone)
-    if alone:
-        power_w, prices, value = _core.water_fill(problem, start, goal.ratio, power_price)
-        root = Dual(prices, 0.0, None, 0.0, prices)
-        return Solution(start, power_w, value, value, value, root, root, np.empty((0, 2)))
-    selection, power_w, own, bound, relaxed, prices, mu, history = _core.maximize(
-        problem, goal.ratio, power_price, tolerance, max(nodes, 1)
-    )
-    root = Dual(prices, mu, None, float(prices @ model.budgets_w), prices)
-    value = history.item(-1, 0)
-    return Solution(
-        selection, power_w, value, bound, relaxed, root, root._replace(prices=own), history
-    )
+    """It begins from `prices` and from the selection `start`, if they are given."""
+    found = Solution(*_core.search(problem, settings, goal.enough, prices, start, only_start))
+    if settings.max_nodes:
+        logger.info(
+            "search for %s: %.7g, bound %.7g, after %d nodes (%s)",
+            *(goal.objective, abs(found.value), abs(found.bound), len(found.history)),
+            found.stop_reason,
+        )
+    return found
 
 
-def _serve(
-    problem: _core.Problem,
-    model: PowerModel,
-    goal: Goal,
-    tolerance: float,
-    nodes: int,
-    power_price: float,
-    start: NDArray[np.int64],
-    near: Dual | None,
-    alone: bool,
-) -> Solution:
-    zeros = np.zeros(model.users)
-    weights = zeros if goal.shares else zeros + (goal.weights or 1.0)
-    floors, shares = zeros + (goal.floors or 0.0), zeros + (goal.shares or 0.0)
-    # What one of the core's units of the objective is worth.
-    unit = 1 / (NATS * shares.max()) if goal.shares else weights.max() / NATS
-    weights, shares = weights / (weights.max() or 1), shares / (shares.max() or 1)
-    selection, power_w, value, bound, relaxed, point, mu, own, history = _core.serve(
-        _core.Goal(problem, weights, floors * NATS, shares),
-        goal.ratio,
-        power_price / unit,
-        tolerance,
-        max(0.1 * tolerance, 1e-9),
-        nodes * WORK_OF_A_NODE,
-        goal.enough / unit,
-        np.empty(0) if near is None else near.point,
-        start,
-        alone,
-    )
-    user, elastic = np.nonzero(np.stack([floors, shares], axis=1))
-
-    def dual(point: Real) -> Dual:
-        prices, multipliers = np.split(point * unit, [len(model.budgets_w)])
-        paid = float(prices.sum() - NATS * np.sum(multipliers * floors[user] * (1 - elastic)))
-        values = NATS * (unit * weights + np.bincount(user, multipliers, model.users))
-        return Dual(prices / model.budgets_w, mu * unit, values, paid, point)
-
-    value, bound, relaxed, history = value * unit, bound * unit, relaxed * unit, history * unit
-    return Solution(selection, power_w, value, bound, relaxed, dual(point), dual(own), history)
+def bound_at_split(
+    model: PowerModel, goal: Goal, prices: _core.Prices, values: Real, split: float
+) -> float:
+    """Let each budget's price grow with the length of its phase. A stream's weight and its cost
+    then grow alike, and so does its value: the dual value is linear in the split."""
+    first, second = split / model.phase_split, (1 - split) / (1 - model.phase_split)
+    paid = prices.budget_prices * model.budgets_w
+    total = first * values[0::2].sum() + second * values[1::2].sum()
+    total += (first - 1) * paid[0] + (second - 1) * paid[1:].sum()
+    bound = prices.objective_bound(total)
+    # The core's test of infeasibility rests on the most power, which differs at the other split.
+    if goal.power_price:
+        counted_w = model.sent_w if goal.objective == "power" else model.dissipated_w
+        return max(bound, -goal.power_price * sum(counted_w))
+    return max(bound, prices.power_price)

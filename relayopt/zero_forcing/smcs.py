@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,8 +14,11 @@ from numpy.typing import ArrayLike
 from relayopt import _core
 from relayopt.cell.channels import Complex, Real
 from relayopt.cell.scenario import Scenario
+from relayopt.support.arrays import as_array
 from relayopt.support.errors import PluginError
+from relayopt.support.records import with_field_help
 from relayopt.support.units import checked_count
+from relayopt.zero_forcing.settings import ENDLESS
 from relayopt.zero_forcing.table import (
     BY_GAIN,
     BY_USER,
@@ -23,29 +27,56 @@ from relayopt.zero_forcing.table import (
     Group,
     Grouper,
     GroupTable,
+    Rules,
+    StreamPrices,
     Table,
     mask_of,
 )
 
+SLEEPING_COST = 1e100
+"""What a `Query` shows as the cost of a watt at a relay that must sleep, so that a strategy which
+never reads `Query.asleep` still leaves that relay out."""
 
+
+@with_field_help
 @dataclass(frozen=True)
 class Query:
-    """A request for the groups that are worth more than a floor at given power prices."""
+    """A request for the groups whose value at given prices is above a floor.
+
+    A stream's value is the most of its weight times its rate, less the cost of its power. A group's
+    value is the sum over its streams. All values are in bit/s/Hz.
+    """
 
     cost_per_w: Real
-    """What a watt costs on each budget, in bit/s/Hz; 1e100 for a relay that must sleep."""
+    """What a watt costs on each budget, (relays + 2,); 1e100 for a relay in `asleep`."""
     noise_w: float
-    """Noise times the SNR gap: a hop's SNR is its gain times its power, over this."""
+    """Noise times the SNR gap, in watts: a hop's SNR is its gain times its power, over this."""
     floors: Real
-    """For each block, the value that a group must exceed."""
+    """The value that a group must exceed, (blocks,)."""
     everything: bool
     """Whether every such group is wanted, or just each block's best."""
     weights: Real | None = None
-    """Under demands or max-min, what each user's rate is worth. None for the scenario's weights."""
+    """Under demands or max-min, what each user's rate is worth, (users,). None for the scenario's
+    weights."""
     quick: bool = False
     """Whether good groups are enough this time, with no ceilings."""
+    _: KW_ONLY
+    asleep: tuple[int, ...] = ()
+    """The relays that must carry nothing."""
+    max_snr: float = math.inf
+    """The SNR at which a stream reaches `max_stream_se`. Ceilings that ignore it still hold."""
+    phase_floors: Real | None = None
+    """With pooled forwarding, the floor of each phase, (blocks, 2); `floors` holds their sums."""
+    flow_prices: Real | None = None
+    """With pooled forwarding, the weight of a stream into each relay, (relays,). A stream from the
+    relay has its user's weight less this."""
+    phase_split: float = 0.5
+    """The share of time in phase 1."""
+    most_groups: int | None = None
+    """With `everything`, a block's answer may stop incomplete at this many groups."""
 
 
+@with_field_help
 @dataclass(frozen=True)
 class Proposal:
     """The answer to a `Query`."""
@@ -53,13 +84,18 @@ class Proposal:
     groups: Iterable[Group] | GroupTable
     """Groups that beat their block's floor."""
     ceilings: ArrayLike | None = None
-    """For each block, a value that no group exceeds. With these, the bound covers all groups."""
+    """A value that no group exceeds, (blocks,), in bit/s/Hz. With these, the bound covers all
+    groups. With pooled forwarding they count only if each phase has its own, (blocks, 2)."""
     complete: bool = False
     """Whether `groups` holds all that was asked for, up to pruning."""
     weighted: bool = False
     """Whether it followed the query's `weights`. If not, its ceilings are ignored under those."""
+    _: KW_ONLY
+    stop_reason: str = "max_branches"
+    """If it is not complete, the limit that it met, for `Result.stop_reason`."""
 
 
+@with_field_help
 @dataclass(frozen=True)
 class OnDemand:
     """What a strategy returns to be asked for more groups once power prices are known."""
@@ -189,6 +225,9 @@ class SMCs(Sequence[Block]):
     set. It may instead return a table from one of the helpers here, or `OnDemand`. ``smcs.alpha``
     is the scenario's threshold.
 
+    With pooled forwarding, the two phases of each group become separate choices. A strategy for
+    which that makes no sense sets ``strategy.pooled = False``.
+
     If a block's groups depend on that block alone, set ``strategy.blockwise = True``. A sweep over
     the number of blocks then runs the strategy once, for the most blocks.
     """
@@ -284,10 +323,19 @@ class SMCs(Sequence[Block]):
         branches = checked_count("max_branches", max_branches)
         if query.quick:
             return self.good_groups(query)
-        table, ceilings, complete = self._grouper.run(
-            _core.priced_groups, *self._prices(query), query.everything, branches
+        rules, prices = self._prices(query)
+        branches = min(branches, ENDLESS)
+        most_groups = min(query.most_groups or ENDLESS, ENDLESS) if query.everything else ENDLESS
+        table, ceilings, limit = self._grouper.run(
+            _core.priced_groups, rules, prices, query.everything, branches, most_groups
         )
-        return Proposal(Table(self._grouper.identity, *table), ceilings, complete, weighted=True)
+        return Proposal(
+            Table(self._grouper.identity, *table),
+            ceilings.reshape(-1, 2) if rules.pooled else ceilings,
+            complete=limit is None,
+            weighted=True,
+            stop_reason=limit or "converged",
+        )
 
     def good_groups(self, query: Query) -> Proposal:
         """Answer a query greedily, without ceilings.
@@ -305,13 +353,26 @@ class SMCs(Sequence[Block]):
             self._grouper.table(_core.grown_groups, *self._prices(query)), weighted=True
         )
 
-    def _prices(self, query: Query) -> tuple[Any, ...]:
+    def _prices(self, query: Query) -> tuple[Rules, StreamPrices]:
         grouper = self._grouper
-        prune = BY_GAIN if query.weights is None else BY_USER
-        return (
-            grouper.rules(1.0, capped=False, prune=prune),
-            query.cost_per_w,
-            query.noise_w,
-            grouper.weights if query.weights is None else query.weights,
-            np.ascontiguousarray(query.floors, dtype=float),
+        rules = grouper.rules(
+            1.0, capped=False, prune=BY_GAIN if query.weights is None else BY_USER
+        )
+        weights = grouper.weights if query.weights is None else query.weights
+        flow_prices = (
+            np.zeros(grouper.cell.relays) if query.flow_prices is None else query.flow_prices
+        )
+        floors = query.phase_floors if rules.pooled else query.floors
+        cost_per_w, weights, flow_prices, floors = (
+            np.ascontiguousarray(as_array(values), float).ravel()
+            for values in (query.cost_per_w, weights, flow_prices, floors)
+        )
+        return rules, StreamPrices(
+            cost_per_w * query.noise_w,
+            weights,
+            flow_prices,
+            query.phase_split,
+            query.max_snr,
+            query.asleep,
+            floors,
         )

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from relayopt import _core
+from relayopt.cell.channels import Real
 from relayopt.cell.scenario import Scenario
+from relayopt.schedule.energy import RELAYED
+from relayopt.schedule.scoring import NO_USER, is_pooled
 from relayopt.support.errors import RelayoptError
+from relayopt.support.records import with_field_help
 from relayopt.support.units import checked_number
 
 T = TypeVar("T")
@@ -22,6 +25,7 @@ BY_USER = 2
 """How groups are pruned: against any others, or only against those that serve the same users."""
 
 
+@with_field_help
 class Candidate(NamedTuple):
     """A stream that a group may hold: direct in phase 1, direct in phase 2, or relayed."""
 
@@ -30,9 +34,9 @@ class Candidate(NamedTuple):
     active: ActiveSet
     """The transmitters of phase 2: 0 is the BS, 1 + m is relay m."""
     user: int
-    """Who gets the data."""
+    """The number of the user who gets the data."""
     relay: int | None
-    """None for a direct stream."""
+    """The number of the relay that forwards it; None for a direct stream."""
     row1: int | None
     """Its row in phase 1, if it has one."""
     row2: int | None
@@ -56,79 +60,119 @@ class GroupTable:
 
 @dataclass(eq=False)
 class Table(GroupTable):
+    """Groups in flat arrays, by resource. A resource is a block, or with pooled forwarding one
+    phase of a block: phase p of block n is then the resource 2 n + p - 1."""
+
     owner: object
-    block_start: NDArray[np.int64]
+    resource_start: NDArray[np.int64]
     group_start: NDArray[np.int64]
     active: NDArray[np.intc]
     streams: NDArray[Any]
     found_by: NDArray[np.int64]
     """The groups before pruning, up to each block."""
 
+    def __len__(self) -> int:
+        return len(self.active)
+
     @property
     def found(self) -> int:
         return self.found_by.item(-1)
 
+    @property
+    def resources(self) -> int:
+        return len(self.resource_start) - 1
+
+    @property
+    def resources_per_block(self) -> int:
+        return self.resources // len(self.found_by)
+
     def first_blocks(self, owner: object, blocks: int) -> Table:
-        groups = self.block_start[blocks]
-        starts = self.block_start[: blocks + 1], self.group_start[: groups + 1]
-        streams = self.streams[: self.group_start[groups]]
-        return Table(owner, *starts, self.active[:groups], streams, self.found_by[:blocks])
-
-    def __len__(self) -> int:
-        return len(self.active)
-
-    def reached(self, users: int) -> NDArray[np.float64]:
-        """1 for each user that some stream serves, and 0 for the others."""
-        return np.minimum(np.bincount(self.streams["user"], minlength=users), 1.0)
-
-    @cached_property
-    def blocks(self) -> NDArray[np.intp]:
-        return np.repeat(np.arange(len(self.found_by)), np.diff(self.block_start))
-
-    @cached_property
-    def keys(self) -> NDArray[np.uint64]:
-        """Equal for copies of one group."""
-        rows = (self.streams["row1"].astype(np.int64) << 32) + self.streams["row2"]
-        sums = np.add.reduceat(_scrambled(rows + 2**33), self.group_start[:-1])
-        return sums + _scrambled((self.blocks << 32) + self.active)
+        resource_start = self.resource_start[: blocks * self.resources_per_block + 1]
+        groups = resource_start[-1]
+        group_start, streams = (
+            self.group_start[: groups + 1],
+            self.streams[: self.group_start[groups]],
+        )
+        return Table(
+            owner,
+            resource_start,
+            group_start,
+            self.active[:groups],
+            streams,
+            self.found_by[:blocks],
+        )
 
     def extended(self, other: Table) -> Table:
-        """With the groups that are new at the end of each block, so that the others keep their
-        places within it. Nothing is pruned."""
-        new = np.flatnonzero(~np.isin(other.keys, self.keys, kind="sort"))
-        blocks = np.concatenate([self.blocks, other.blocks[new]])
-        order = np.argsort(blocks, kind="stable")
+        """With the groups that are new at the end of each resource. Nothing is pruned."""
+        return Table(self.owner, *_core.extended_table(self, other))
 
-        def joined(own: NDArray[Any], theirs: NDArray[Any]) -> NDArray[Any]:
-            return np.concatenate([own, theirs[new]])[order]
+    def places_of(self, selection: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Each group's place within its resource, which `extended` keeps."""
+        return np.where(selection < 0, -1, selection - self.resource_start[:-1])
 
-        sizes = joined(np.diff(self.group_start), np.diff(other.group_start))
-        sources = joined(self.group_start[:-1], other.group_start[:-1] + len(self.streams))
-        starts = np.concatenate([[0], np.cumsum(sizes)])
-        places = np.repeat(sources - starts[:-1], sizes) + np.arange(starts[-1])
-        raw = _joined_streams([self, other])
-        table = Table(
-            self.owner,
-            np.searchsorted(blocks[order], np.arange(len(self.block_start))).astype(np.int64),
-            starts,
-            joined(self.active, other.active),
-            raw.take(places).view(self.streams.dtype),
-            self.found_by + other.found_by,
+    def selection_at(self, places: NDArray[np.int64]) -> NDArray[np.int64]:
+        return np.where(places < 0, -1, places + self.resource_start[:-1])
+
+    def streams_of(self, groups: NDArray[Any]) -> NDArray[np.intp]:
+        start = self.group_start
+        spans = [range(start[group], start[group + 1]) for group in groups.tolist() if group >= 0]
+        return np.array([stream for span in spans for stream in span], dtype=np.intp)
+
+    def _delivers(self, among: Any, asleep: Sequence[int]) -> NDArray[np.bool_]:
+        """Which of those streams end at a user, and need no relay that sleeps."""
+        delivers = self.streams["user"][among] != NO_USER
+        for relay in asleep:
+            delivers &= self.streams["kind"][among] != RELAYED + relay
+        return delivers
+
+    def reached(
+        self, users: int, asleep: Sequence[int] = (), among: Any = slice(None)
+    ) -> NDArray[np.bool_]:
+        """Whether each user has a stream."""
+        served = self.streams["user"][among][self._delivers(among, asleep)]
+        return np.bincount(served, minlength=users) > 0
+
+    def users_served(self, resource: int, users: int, asleep: Sequence[int]) -> NDArray[np.bool_]:
+        """(the resource's groups, users)."""
+        first, stop = self.resource_start[resource : resource + 2]
+        starts = self.group_start[first : stop + 1]
+        among = slice(starts[0], starts[-1])
+        group, delivers = (
+            np.repeat(np.arange(stop - first), np.diff(starts)),
+            self._delivers(among, asleep),
         )
-        vars(table)["keys"] = joined(self.keys, other.keys)
-        return table
+        served = np.zeros((stop - first, users), bool)
+        served[group[delivers], self.streams["user"][among][delivers]] = True
+        return served
 
 
-def _joined_streams(tables: Sequence[Table]) -> NDArray[np.void]:
-    """As plain bytes: NumPy would copy records field by field."""
-    return np.concatenate([t.streams.view(f"V{t.streams.itemsize}") for t in tables])
+class Rules(NamedTuple):
+    """What the core's groupings keep to."""
+
+    cell: _core.CombinedCell
+    alpha: float
+    modulus: bool
+    prune: int
+    """0 for none, `BY_GAIN` or `BY_USER`."""
+    capped: bool
+    """Whether phase 2 keeps the paper's cap on rows, even where the BS sends alone."""
+    pooled: bool
+    weights: Real
+    most_bytes: float
 
 
-def _scrambled(numbers: NDArray[Any]) -> NDArray[np.uint64]:
-    mixed = numbers.astype(np.uint64)
-    for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0x9E3779B97F4A7C15):
-        mixed = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(factor)
-    return mixed
+class StreamPrices(NamedTuple):
+    """A `Query`, as the core's searches for groups read it."""
+
+    cost_per_gain: Real
+    """What a unit of SNR costs on each budget at a gain of 1, in bit/s/Hz."""
+    weights: Real
+    flow_prices: Real
+    phase_split: float
+    max_snr: float
+    asleep: tuple[int, ...]
+    floors: Real
+    """For each resource."""
 
 
 def mask_of(active: Iterable[int]) -> int:
@@ -144,14 +188,15 @@ class Grouper:
         self.scenario_was_read = False
         self.weights = np.array(scenario.user_weights or (1.0,) * scenario.users)
 
-    def table(self, kernel: Callable[..., _core.Table], *arguments: Any) -> Table:
+    def table(self, kernel: Callable[..., _core.TableArrays], *arguments: Any) -> Table:
         return Table(self.identity, *self.run(kernel, *arguments))
 
-    def rules(self, alpha: float | None, capped: bool = True, prune: int = 0) -> _core.Rules:
+    def rules(self, alpha: float | None, capped: bool = True, prune: int = 0) -> Rules:
         s = self.scenario
         alpha = s.alpha if alpha is None else checked_number("alpha", alpha, 0, 1)
         modulus, memory = s.orthogonality == "modulus", s.max_memory_mb * 2.0**20
-        return self.cell, alpha, modulus, prune or self.prune, capped, self.weights, memory
+        prune = prune or self.prune
+        return Rules(self.cell, alpha, modulus, prune, capped, is_pooled(s), self.weights, memory)
 
     def run(self, kernel: Callable[..., T], *arguments: Any) -> T:
         try:
@@ -164,7 +209,7 @@ class Grouper:
                 f"or 'exact' in place of 'esga'; or raise {limit}"
             ) from None
 
-    def check(self, group: Group, rules: _core.Rules) -> tuple[str | None, NDArray[Any]]:
+    def check(self, group: Group, rules: Rules) -> tuple[str | None, NDArray[Any]]:
         """The first rule that a group breaks, or None and its streams."""
         nothing = np.empty(0, _core.STREAM_DTYPE)
         if isinstance(group, Candidate) or not all(isinstance(c, Candidate) for c in group):
@@ -181,19 +226,6 @@ class Grouper:
             return "a candidate's block, active set and rows must exist in the cell", nothing
         return rule, nothing if streams is None else streams
 
-    def pruned(self, blocks: Any, starts: Any, masks: Any, streams: Any, known: int = 0) -> Table:
+    def pruned(self, blocks: Any, starts: Any, masks: Any, streams: Any) -> Table:
         arrays = np.asarray(blocks, int), np.asarray(starts, np.int64), np.asarray(masks, np.intc)
-        rules = self.rules(1.0, capped=False)
-        return self.table(_core.merge_groups, rules, *arrays, streams, known)
-
-    def merged(self, tables: Sequence[Table]) -> Table:
-        sizes = np.concatenate([[0], *(np.diff(table.group_start) for table in tables)])
-        merged = self.pruned(
-            np.concatenate([table.blocks for table in tables]),
-            np.cumsum(sizes),
-            np.concatenate([table.active for table in tables]),
-            _joined_streams(tables).view(_core.STREAM_DTYPE),
-            len(tables[0]),
-        )
-        merged.found_by = np.sum([table.found_by for table in tables], axis=0)
-        return merged
+        return self.table(_core.listed_groups, self.rules(1.0, capped=False), *arrays, streams)

@@ -67,7 +67,8 @@ def test_receivers_in_one_batch_do_not_affect_each_other():
     relay_ue = drawn.relay_ue * keep
     relay_ue[:, :, 2, 1] = relay_ue[:, :, 2, 0]
     mixed, plain = (
-        _core.CombinedCell(drawn.bs_ue, drawn.bs_relay, links, 4) for links in (relay_ue, drawn.relay_ue)
+        _core.CombinedCell(drawn.bs_ue, drawn.bs_relay, links, 4)
+        for links in (relay_ue, drawn.relay_ue)
     )
     for active in range(1, 8):
         assert np.array_equal(mixed.receive_row(0, active, 7), plain.receive_row(0, active, 7))

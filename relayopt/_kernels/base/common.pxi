@@ -4,15 +4,17 @@
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt
+from libc.math cimport INFINITY, exp, expm1, fabs, log, log1p, sqrt
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcmp, memcpy, memset
 from libcpp cimport bool
-from libcpp.algorithm cimport sort
+from libcpp.algorithm cimport binary_search, find, lower_bound, partial_sort, sort, unique
 from libcpp.atomic cimport atomic
 from libcpp.queue cimport priority_queue
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
+
+from collections import namedtuple
 
 import numpy as np
 
@@ -50,6 +52,7 @@ cdef enum:
     DIRECT_1 = 0
     DIRECT_2 = 1
     RELAYED = 2
+    NO_USER = -1  # of a stream that feeds a pooling relay
 
 # One member of a group. A phase that it does not use has the row -1 and the gain 0.
 cdef struct StreamGains:

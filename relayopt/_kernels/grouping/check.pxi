@@ -32,6 +32,8 @@ FAULTS = {
 
 @cython.final
 cdef class Checker(Grouper):
+    """Checks one group, and finds its gains."""
+
     cdef vector[Member] members
 
     cdef int sender_of(self, int row1) noexcept nogil:

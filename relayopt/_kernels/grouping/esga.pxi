@@ -1,6 +1,7 @@
 # ESGA. A group is two halves, one for each phase, with equally many rows for each relay, and a
 # pairing of those rows. Gains depend on the half alone, so each half is listed once. A group is
 # dominated when one of its halves is, so the halves are pruned and only the survivors are paired.
+# With relays that pool, the halves are the groups.
 #
 # This gives the groups of the paper's Algorithm 2. Its recursion meets a group once in every
 # order; here each comes once, and groups that are not full count too.
@@ -9,19 +10,20 @@
 
 @cython.final
 cdef class Exhaustive(Grouper):
+    """Lists every group. One of these counts them first, and others then make them."""
+
     cdef double most_groups, total
     cdef vector[int64_t] totals  # groups up to each block
     cdef bint counting
     cdef int64_t halves
-    cdef Front first_halves, second_halves
     cdef Index loads  # numbers each way to share rows among the relays
     cdef vector[double] second_count  # by load
     cdef vector[int] hops_of
     cdef vector[StreamGains] half
 
-    def __init__(self, *rules):
-        Grouper.__init__(self, *rules)
-        self.loads, self.first_halves, self.second_halves = Index(), Front(), Front()
+    def __init__(self, rules):
+        Grouper.__init__(self, rules)
+        self.loads = Index()
         self.half.resize(self.cell.bs_antennas)
         self.hops_of.resize(self.cell.relays)
 
@@ -32,7 +34,7 @@ cdef class Exhaustive(Grouper):
         for block in range(self.cell.blocks):
             self.loads.clear()
             self.second_count.clear()
-            self.total -= 1  # the two empty halves make no group
+            self.total -= not self.rules.pooled  # the two empty halves make no group
             self.list_halves(block)
             self.totals.push_back(<int64_t>self.total)
         self.counting = False
@@ -88,7 +90,7 @@ cdef class Exhaustive(Grouper):
         memcpy(self.group.data(), self.half.data(), count * sizeof(StreamGains))
         if active:
             return self.second_halves.add(self.group.data(), count, active)
-        return self.first_halves.add(self.group.data(), count, active)
+        return self.first_halves.add(self.group.data(), count, 1)
 
     cdef int count_half(self, int count, int active) except -1 nogil:
         cdef uint64_t key = 0
@@ -105,7 +107,9 @@ cdef class Exhaustive(Grouper):
         cdef size_t load = self.loads.number(key)
         if load == self.second_count.size():
             self.second_count.push_back(0)
-        if active:
+        if self.rules.pooled:
+            self.total += count > 0
+        elif active:
             self.second_count[load] += 1
             self.halves += count > 0
         else:
@@ -117,9 +121,9 @@ cdef class Exhaustive(Grouper):
     cdef int group_block(self, int block) except -1 nogil:
         cdef int a, b
         self.found = self.totals[block] - (self.totals[block - 1] if block else 0)
-        self.first_halves.reset(&self.rules)
-        self.second_halves.reset(&self.rules)
         self.list_halves(block)
+        if self.rules.pooled:
+            return 0
         for a in range(self.first_halves.buckets):
             for b in range(self.second_halves.buckets):
                 self.join(a, b)
@@ -146,7 +150,9 @@ cdef class Exhaustive(Grouper):
                              self.second_halves.entries[b][j].active)
         return 0
 
-    cdef int pair_up(self, const StreamGains* hop, int place, int count, int active) except -1 nogil:
+    cdef int pair_up(
+        self, const StreamGains* hop, int place, int count, int active
+    ) except -1 nogil:
         """Give the first hop `hop` each second hop of its relay that is still free."""
         cdef int other = place
         cdef StreamGains* group = self.group.data()

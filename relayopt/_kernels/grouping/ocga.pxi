@@ -12,6 +12,8 @@
 
 @cython.final
 cdef class Greedy(Grouper):
+    """Grows a group from each seed."""
+
     cdef RowSets sets1, sets2
     cdef Index seen
     cdef vector[Member] members
@@ -19,12 +21,12 @@ cdef class Greedy(Grouper):
     cdef vector[double] strongest_lonely  # by transmitter
     cdef bint skipping
 
-    def __init__(self, *rules):
-        Grouper.__init__(self, *rules)
+    def __init__(self, rules):
+        Grouper.__init__(self, rules)
         self.sets1 = RowSets(self.first, self.rules.most_bytes)
         self.sets2 = RowSets(self.second, self.rules.most_bytes)
         self.seen = Index()
-        self.skipping = self.rules.prune == 1 and min(self.weights) == max(self.weights)
+        self.skipping = self.rules.prune == BY_GAIN and min(self.weights) == max(self.weights)
 
     cdef int group_block(self, int block) except -1 nogil:
         cdef int active, slot, row1

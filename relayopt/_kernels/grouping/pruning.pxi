@@ -1,9 +1,11 @@
 # Pruning. A group dominates another if their streams can be matched, kind to kind, so that
 # each is at least as good on both gains and on its weight. Swapping the groups then loses no
-# weighted rate at the same powers, so pruning keeps every optimum. Where users are promised rates,
+# weighted rate at the same powers, so pruning keeps every optimum. Under demands or max-min,
 # matched streams must also have the same user.
 #
 # Needs: smcs/phase.
+
+cdef double GROWING_VECTOR = 3.0  # times its size, that a vector can briefly hold as it grows
 
 cdef struct Entry:
     size_t start
@@ -102,14 +104,6 @@ cdef class Front:
             return 0
         return self.store(bucket, streams, count, active)
 
-    cdef int restore(self, const StreamGains* streams, int count, int active) except -1 nogil:
-        """Take back a group of a pruned table, before any new one is added."""
-        cdef int bucket = self.bucket_for(streams, count)
-        if self.rules.prune:
-            self.keep_profile(bucket, self.describe(streams, count))
-        spend_work(100)
-        return self.store(bucket, streams, count, active)
-
     cdef inline int keep_profile(self, int bucket, int length) except -1 nogil:
         cdef int i
         for i in range(length):
@@ -122,8 +116,7 @@ cdef class Front:
         cdef Entry entry
         cdef int i
         entry.start, entry.active = self.pool.size(), active
-        # A growing vector can briefly hold three times its size.
-        if 3.0 * (entry.start + count) * sizeof(StreamGains) > self.rules.most_bytes:
+        if GROWING_VECTOR * (entry.start + count) * sizeof(StreamGains) > self.rules.most_bytes:
             refuse("max_memory_mb")
         self.entries[bucket].push_back(entry)
         for i in range(count):

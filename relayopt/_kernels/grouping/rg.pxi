@@ -4,6 +4,8 @@
 
 @cython.final
 cdef class Random(Grouper):
+    """Draws one group for each block from `key`."""
+
     cdef uint64_t key
     cdef vector[Member] candidates, members
 

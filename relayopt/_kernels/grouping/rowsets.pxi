@@ -19,6 +19,8 @@ cdef struct Step:
 
 @cython.final
 cdef class RowSets:
+    """The sets of rows met so far in one phase, numbered in order of first sight."""
+
     cdef Phase phase
     cdef Index index
     cdef int transmitters, count, limit, user_rows
@@ -53,7 +55,8 @@ cdef class RowSets:
 
     cdef int reserve(self, size_t sets) except -1 nogil:
         cdef size_t gains = self.phase.slots * self.limit
-        if 16.0 * sets * (gains + self.transmitters + self.phase.words + self.limit) > self.most_bytes:
+        cdef size_t entries = gains + self.transmitters + self.phase.words + self.limit
+        if 16.0 * sets * entries > self.most_bytes:
             refuse("max_memory_mb")
         self.sets.resize(sets)
         self.rows.resize(max(self.rows.size(), sets * self.limit))
@@ -161,7 +164,9 @@ cdef class RowSets:
                 level += 1
         return self.gains[(source * self.phase.slots + slot) * self.limit + level]
 
-    cdef int careful_step(self, int source, int transmitter, int carriers, Step* best) except -1 nogil:
+    cdef int careful_step(
+        self, int source, int transmitter, int carriers, Step* best
+    ) except -1 nogil:
         """A transmitter's best row among those that leave every carrier able to zero-force."""
         cdef int row, target, slot = transmitter if self.phase.active else 0
         best[0] = Step(0, -1, -1)

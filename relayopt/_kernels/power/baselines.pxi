@@ -1,153 +1,191 @@
 # The two power policies that prove nothing: equal power, and the rules as the paper prints them.
 #
-# `Subgradient` keeps the paper's water levels (54) to (59), its choice of group (62) and its
-# updates of the prices (66) to (68).
-#
-# Needs: power/problem.
+# Needs: power/prices, power/problem, power/schedule, power/value.
 
-cdef int count_hops(Problem problem, int group, double* hops) noexcept nogil:
-    """Add a group's hops to the count of each budget."""
-    cdef int64_t s
-    for s in range(problem.group_start[group], problem.group_start[group + 1]):
-        hops[0] += problem.streams[s].row1 >= 0
-        hops[problem.streams[s].kind] += problem.streams[s].row2 >= 0
-    return 0
+cdef int FLOW_PRICE_STEPS = 24  # that equal power takes to balance the flows of pooling relays
+cdef double PRINTED_STEP = 0.5  # of a price, in the first subgradient step
 
 
-cdef int select_for_equal_power(Problem problem, int64_t[::1] selection) except -1 nogil:
-    """Each block's best group when the block gets an equal share of every budget."""
-    cdef vector[double] hops
-    cdef int block, group
-    cdef int64_t s
-    cdef double best, rate
-    cdef const Load* load
-    for block in range(problem.blocks):
-        selection[block], best = -1, -1
-        for group in range(problem.block_start[block], problem.block_start[block + 1]):
-            spend_work(200)
-            hops.assign(problem.budgets, 0)
-            count_hops(problem, group, hops.data())
-            rate = 0
-            for s in range(problem.group_start[group], problem.group_start[group + 1]):
-                load = &problem.loads[s]
-                rate += load.weight * log1p(
-                    1 / (problem.blocks * max(hops[0] * load.draw1, hops[load.kind] * load.draw2))
-                )
-            if rate > best:
-                selection[block], best = group, rate
-    return 0
+@cython.final
+cdef class EqualPower:
+    """Each budget is split equally over the hops that draw on it.
 
+    A resource takes the group that is best when it gets an equal share of every budget. With relays
+    that pool, a few prices of their flows are tried, and the best selection is kept.
+    """
 
-cdef int split_equally(
-    Problem problem, const int64_t[::1] selection, double[:, ::1] power
-) except -1 nogil:
-    cdef vector[double] hops
-    cdef int block, place = 0
-    cdef int64_t s, group
-    cdef const StreamGains* stream
-    hops.assign(problem.budgets, 0)
-    for block in range(problem.blocks):
-        if selection[block] >= 0:
-            count_hops(problem, selection[block], hops.data())
-    for block in range(problem.blocks):
-        group = selection[block]
-        if group < 0:
-            continue
-        for s in range(problem.group_start[group], problem.group_start[group + 1]):
-            stream = &problem.streams[s]
+    cdef Problem problem
+    cdef Prices prices
+    cdef Schedule trial, chosen
+    cdef vector[int] selection
+    cdef vector[double] hops  # on each budget
+
+    def __cinit__(self, Problem problem):
+        self.problem, self.prices = problem, Prices(problem)
+        self.trial, self.chosen = Schedule(problem), Schedule(problem)
+
+    cdef void count_hops(self, int group) noexcept nogil:
+        cdef int64_t s
+        for s in range(self.problem.group_start[group], self.problem.group_start[group + 1]):
+            self.hops[0] += self.problem.streams[s].row1 >= 0
+            self.hops[self.problem.streams[s].kind] += self.problem.streams[s].row2 >= 0
+
+    cdef int count_all_hops(self, Schedule schedule) except -1 nogil:
+        cdef int group
+        self.hops.assign(self.problem.budgets, 0)
+        for group in schedule.groups:
+            self.count_hops(group)
+        return 0
+
+    cdef inline double snr_of(self, int64_t s, double share) noexcept nogil:
+        """If the counted hops have this share of each budget."""
+        cdef const Load* load = &self.problem.loads[s]
+        return min(share / max(self.hops[0] * load.draw1, self.hops[load.kind] * load.draw2),
+                   self.problem.cap.snr)
+
+    cdef int select(self) except -1 nogil:
+        cdef int resource, group, pick
+        cdef int64_t s
+        cdef double best, rate, share = (1.0 + self.problem.pooled) / self.problem.resources
+        self.selection.clear()
+        for resource in range(self.problem.resources):
+            pick, best = -1, -INFINITY
+            for group in range(self.problem.resource_start[resource],
+                               self.problem.resource_start[resource + 1]):
+                spend_work(200)
+                self.hops.assign(self.problem.budgets, 0)
+                self.count_hops(group)
+                rate = 0
+                for s in range(self.problem.group_start[group],
+                               self.problem.group_start[group + 1]):
+                    rate += self.prices.weight(s) * log1p(self.snr_of(s, share))
+                if rate > best:
+                    pick, best = group, rate
+            if pick >= 0:
+                self.selection.push_back(pick)
+        return self.trial.select(self.selection)
+
+    cdef int run(self) except -1 nogil:
+        cdef int i, step
+        cdef size_t place
+        cdef double best = -INFINITY, rise
+        for step in range(FLOW_PRICE_STEPS if self.problem.has_rate_constraints else 1):
+            self.prices.update()
+            self.select()
+            self.count_all_hops(self.trial)
+            for place in range(self.trial.snr.size()):
+                self.trial.snr[place] = self.snr_of(self.trial.streams[place], 1)
+            self.trial.measure(True)
+            for i in range(self.problem.first_flow, self.problem.size):
+                rise = 1.0 / (step + 2)  # the largest weight is 1
+                rise = rise if self.trial.usage[i] > 0 else -rise
+                self.prices.point[i] = min(max(self.prices.point[i] + rise, 0.0), 1.0)
+            self.trial.fit()
+            if self.trial.rate > best:
+                best = self.trial.rate
+                self.chosen.copy(self.trial)
+        return self.count_all_hops(self.chosen)
+
+    cdef object powers_w(self):
+        result = np.zeros((self.chosen.streams.size(), 2))
+        cdef double[:, ::1] power = result
+        cdef size_t place
+        cdef const StreamGains* stream
+        for place in range(self.chosen.streams.size()):
+            stream = &self.problem.streams[self.chosen.streams[place]]
             if stream.row1 >= 0:
-                power[place, 0] = problem.budget_w[0] / hops[0]
+                power[place, 0] = self.problem.budget_w[0] / self.hops[0]
             if stream.row2 >= 0:
-                power[place, 1] = problem.budget_w[stream.kind] / hops[stream.kind]
-            place += 1
-    return 0
+                power[place, 1] = self.problem.budget_w[stream.kind] / self.hops[stream.kind]
+        return result
 
 
 @cython.final
 cdef class Subgradient:
-    """A pair takes the lower of its hops' water levels, and a block its fastest group.
+    """The paper's water levels (54) to (59), its choice of group (62), and its updates of the
+    prices (66) to (68): a pair takes the lower of its hops' levels, and a block its fastest group.
 
-    Step i moves a price by 1 / (2 sqrt(i)) of itself times the relative overspend, cut at 1,
+    Step i moves a price by PRINTED_STEP / sqrt(i) of itself times the relative overspend, cut at 1,
     which needs no tuning at any scale. An iterate that overspends is scaled down to fit.
     """
 
     cdef Problem problem
-    cdef vector[int] selection, chosen
-    cdef vector[double] snr, chosen_snr, price, cost, spend, history
+    cdef Prices prices
+    cdef Schedule trial, chosen
+    cdef vector[int] selection
+    cdef vector[double] history
 
     def __cinit__(self, Problem problem):
-        self.problem = problem
+        self.problem, self.prices = problem, Prices(problem)
+        self.trial, self.chosen = Schedule(problem), Schedule(problem)
 
     cdef inline double level(self, int64_t s) noexcept nogil:
         cdef const Load* load = &self.problem.loads[s]
-        cdef double unit = max(self.cost[0] * load.draw1, self.cost[load.kind] * load.draw2)
-        return max(load.weight / unit - 1, 0.0)
+        cdef double cost = max(self.prices.cost[0] * load.draw1,
+                               self.prices.cost[load.kind] * load.draw2)
+        return best_snr(cost, load.weight, self.problem.cap)
 
     cdef double group_rate(self, int group) noexcept nogil:
         cdef double rate = 0, product = 0, snr
         cdef int64_t s
         for s in range(self.problem.group_start[group], self.problem.group_start[group + 1]):
             snr = self.level(s)
-            if self.problem.weighted or product > 1e100:
-                rate += self.problem.loads[s].weight * log1p(snr)
-            else:
+            if self.problem.uniform and product < 1e100:  # the product of 1 + snr, less 1
                 product += snr * (1 + product)
+            else:
+                rate += self.problem.loads[s].weight * log1p(snr)
         return rate + log1p(product)
 
-    cdef double respond(self) except -1 nogil:
-        """Fill `selection` and `snr` at the current costs. Returns the rate."""
+    cdef int respond(self) except -1 nogil:
+        """Fill `trial` at the present prices."""
         cdef int block, group, pick
-        cdef int64_t s
-        cdef double rate, best, total = 0
+        cdef size_t place
+        cdef double rate, best
         self.selection.clear()
-        self.snr.clear()
-        for block in range(self.problem.blocks):
+        for block in range(self.problem.resources):
             pick, best = -1, -1
-            for group in range(self.problem.block_start[block],
-                               self.problem.block_start[block + 1]):
+            for group in range(self.problem.resource_start[block],
+                               self.problem.resource_start[block + 1]):
                 rate = self.group_rate(group)
                 if rate > best:
                     pick, best = group, rate
             if pick >= 0:
-                total += best
                 self.selection.push_back(pick)
-                for s in range(self.problem.group_start[pick], self.problem.group_start[pick + 1]):
-                    self.snr.push_back(self.level(s))
-        return total
-
-    cdef int run(self, bint ratio, int steps) except -1 nogil:
-        cdef int b, block, group, step, budgets = self.problem.budgets
-        cdef double scale = 1e-100, top, mu = 0, best = 0, rate, value
-        for block in range(self.problem.blocks):
-            top = 0
-            for group in range(self.problem.block_start[block],
-                               self.problem.block_start[block + 1]):
-                top = max(top, self.problem.price_scale(group))
-            scale += top
-        self.price.assign(budgets, 0.5 * scale)
-        self.cost.resize(budgets)
-        self.spend.resize(budgets)
-        for step in range(1, steps + 1):
-            spend_work(1000 + 20 * self.problem.loads.size())
-            for b in range(budgets):
-                self.cost[b] = self.price[b] + mu * self.problem.dissipation_w[b]
-            rate = self.respond()
-            self.problem.add_spend(self.selection.data(), self.selection.size(), self.snr.data(),
-                                   self.spend.data())
-            for b in range(budgets):
-                rate += self.price[b] * (1 - self.spend[b])
-                self.price[b] *= 1 + min(self.spend[b] - 1, 1.0) * 0.5 / sqrt(step)
-                self.price[b] = max(self.price[b], 1e-30 * scale)
-            if ratio:
-                mu = max(rate, 0.0) / self.total_w()
-            value = self.problem.fit_budgets(self.selection.data(), self.selection.size(),
-                                             self.snr.data(), self.spend.data())
-            if ratio:
-                value /= self.total_w()
-            if value > best:
-                best, self.chosen, self.chosen_snr = value, self.selection, self.snr
-            self.history.push_back(value)
+        self.trial.select(self.selection)
+        for place in range(self.trial.snr.size()):
+            self.trial.snr[place] = self.level(self.trial.streams[place])
+        self.trial.measure(True)
         return 0
 
-    cdef inline double total_w(self) noexcept nogil:
-        return self.problem.fixed_w + self.problem.dissipated_w(self.spend.data())
+    cdef int run(self, int steps) except -1 nogil:
+        cdef int b, block, group, step
+        cdef double scale = TINY_PRICE, most, best = 0, rate, value
+        cdef double* price = self.prices.point.data()
+        cdef const double* spend = self.trial.usage.data()
+        for block in range(self.problem.resources):
+            most = 0
+            for group in range(self.problem.resource_start[block],
+                               self.problem.resource_start[block + 1]):
+                most = max(most, self.prices.willing_to_pay(group))
+            scale += most
+        for b in range(self.problem.budgets):
+            price[b] = 0.5 * scale
+        for step in range(1, steps + 1):
+            spend_work(1000 + 20 * self.problem.loads.size())
+            self.prices.update()
+            self.respond()
+            rate = self.trial.rate
+            for b in range(self.problem.budgets):
+                rate += price[b] * (1 - spend[b])
+                price[b] *= 1 + min(spend[b] - 1, 1.0) * PRINTED_STEP / sqrt(step)
+                price[b] = max(price[b], 1e-30 * scale)
+            if self.problem.ratio:
+                self.prices.mu = max(rate, 0.0) / (self.problem.fixed_w
+                                                   + self.problem.power_w(spend))
+            self.trial.fit()
+            value = self.trial.objective()
+            if value > best:
+                best = value
+                self.chosen.copy(self.trial)
+            self.history.push_back(value)
+        return 0

@@ -1,243 +1,221 @@
-# The power problem over a table of groups.
+# The power problem over a table of groups: a group for each resource, and each stream's SNR.
 #
-# Inside the core a budget counts as 1 and a rate is in nats per phase. A stream at SNR x draws
-# x draw1 on budget 0 and x draw2 on the budget of its kind. At the costs c its unit cost is
-# a = c[0] draw1 + c[kind] draw2, and it is worth the most of w ln(1 + x) - a x over x >= 0.
+# A resource is a block, or with pooled forwarding one phase of a block. Inside the core a budget
+# counts as 1, and a rate is in nats over half of the time. Every constraint that couples the
+# resources has the form  usage <= limit - t share,  and gets one price:
 #
-# The problem is the paper's (7) to (13), with the budgets (9) to (11). `score` gives its SE (3),
-# its power (4) and so its ESE (5).
+#     constraint        usage                                   limit      share
+#     a budget          the sum of SNR times draw               1          0
+#     a user's demand   minus its rate                          -demand    0
+#     max-min           minus its rate                          0          the user's share
+#     a relay's flow    what it forwards less what it receives  0          0
+#
+# The budgets come first. The others are the rate constraints. With shares the objective is t.
+# Without, it is the weighted rate less mu times the power, or with `ratio` the rate over the power.
+# The least power is the case of no weights.
+#
+# With budgets alone this is the paper's problem (7) to (13).
 #
 # Needs: power/value.
 
-cdef inline double worth(double cost, double weight) noexcept nogil:
-    return stream_value(cost, weight, Cap(INFINITY, INFINITY))
+cdef double DEMAND_SLACK = 2e-10  # the share by which rounding may leave a rate under its demand
+
+cdef struct Constraint:
+    double limit
+    double share
+    int user  # whose rate it limits, or -1
+
+cdef struct Route:  # the rate constraints that a stream enters, by its user and its kind
+    int count
+    int[3] constraints  # in rising order: a demand, max-min and a flow at most
+    double[3] factors  # what a nat of the stream takes off each one's usage
 
 
 @cython.final
 cdef class Problem:
-    cdef int blocks, budgets, users
-    cdef const int64_t[::1] block_start, group_start
+    """A table of groups with a goal, in the units of the core."""
+
+    cdef int resources, users, budgets, size  # `size` counts all constraints
+    cdef int first_flow  # relay m's flow is the constraint first_flow + m
+    cdef const int64_t[::1] resource_start, group_start
     cdef const StreamGains[::1] streams
-    cdef double noise_w, fixed_w, top_weight
-    cdef bint weighted
+    cdef vector[Load] loads  # a weight here includes the length of the stream's phase
+    cdef vector[Constraint] constraints
+    cdef vector[Route] routes  # the first enters no constraint
+    cdef vector[int] route_of  # by stream
+    cdef vector[double] weights, budget_w
+    cdef vector[double] counted_w  # what each budget adds to the objective's power, spent in full
+    cdef double[2] durations  # of each phase, in halves of the time
+    cdef Cap cap
+    cdef bint pooled, ratio, max_min, has_weights, has_rate_constraints
+    cdef bint uniform  # every weight is 1 and there is no cap, which saves logarithms
     cdef int asleep  # a bit for each budget whose relay must carry nothing
-    cdef vector[double] budget_w
-    cdef vector[double] dissipation_w  # of each budget, when it is spent in full
-    cdef vector[Load] loads  # weights here are relative to `top_weight`
+    cdef double fixed_w, mu
+    cdef double unit  # of the objective, in bit/s/Hz
+    cdef int64_t work  # operations so far, by which searches are limited
 
-    def __cinit__(
-        self, const int64_t[::1] block_start, const int64_t[::1] group_start,
-        const StreamGains[::1] streams, int users, double noise_w, vector[double] budget_w,
-        vector[double] amplifier_factors, double fixed_w, int asleep=0,
-    ):
-        cdef Py_ssize_t s
-        cdef int b
-        cdef Load* load
-        self.block_start, self.group_start, self.streams = block_start, group_start, streams
-        self.blocks, self.budgets, self.users = block_start.shape[0] - 1, budget_w.size(), users
-        self.noise_w, self.fixed_w, self.budget_w = noise_w, fixed_w, budget_w
-        self.asleep = asleep
+    def __cinit__(self, table, model, goal):
+        self.resource_start, self.group_start = table.resource_start, table.group_start
+        self.streams, self.budget_w = table.streams, model.budgets_w
+        self.resources, self.budgets = self.resource_start.shape[0] - 1, self.budget_w.size()
+        self.users, self.pooled, self.cap = model.users, model.pooled, cap_at(model.max_snr)
+        self.durations[0], self.durations[1] = 2 * model.phase_split, 2 - 2 * model.phase_split
+        self.ratio, self.max_min = goal.objective == "ese", any(goal.shares)
+        self.fixed_w, self.weights = goal.fixed_w, goal.weights
+        self.counted_w = model.sent_w if goal.objective == "power" else model.dissipated_w
+        if <int>self.weights.size() != self.users:
+            raise ValueError("one weight for each user is needed")
+        cdef double top_weight = max(goal.weights) or 1
+        cdef int user
+        self.has_weights = any(goal.weights)
+        for user in range(self.users):
+            self.weights[user] /= top_weight
+        self.unit = BITS_PER_PHASE_NAT * top_weight
+        self.mu = goal.power_price / self.unit
+        for relay in goal.asleep:
+            self.asleep |= 1 << (RELAYED + relay)
+        self.list_constraints(goal.demands, goal.shares)
+        cdef double noise_w = model.noise_w
         with nogil:
-            for b in range(self.budgets):
-                self.dissipation_w.push_back(0.5 * amplifier_factors[b] * budget_w[b])
-            for s in range(streams.shape[0]):
-                self.top_weight = max(self.top_weight, streams[s].weight)
-            if self.top_weight == 0:
-                self.top_weight = 1
-            self.loads.resize(streams.shape[0])
-            for s in range(streams.shape[0]):
-                load = &self.loads[s]
-                load.kind, load.weight = streams[s].kind, 1
-                load.draw1 = self.draw(streams[s].gain1, 0)
-                load.draw2 = self.draw(streams[s].gain2, load.kind)
-                if streams[s].weight != self.top_weight:
-                    self.weighted, load.weight = True, streams[s].weight / self.top_weight
-                if asleep >> load.kind & 1:
-                    self.weighted, load.weight = True, 0
+            self.list_loads(noise_w)
 
-    cdef inline double draw(self, double gain, int budget) noexcept nogil:
-        return min(self.noise_w / (gain * self.budget_w[budget]), LARGEST_DRAW) if gain else 0
+    cdef int list_constraints(self, demands, shares) except -1:
+        cdef int i, user, kind
+        self.constraints.assign(self.budgets, Constraint(1, 0, -1))
+        for user, demand in enumerate(demands):
+            if demand:
+                self.constraints.push_back(Constraint(-demand / BITS_PER_PHASE_NAT, 0, user))
+        for user, share in enumerate(shares):
+            if share:
+                self.constraints.push_back(Constraint(0, share, user))
+        self.first_flow = self.constraints.size()
+        if self.pooled:
+            self.constraints.resize(self.first_flow + self.budgets - RELAYED, Constraint(0, 0, -1))
+        self.size = self.constraints.size()
+        self.has_rate_constraints = self.size > self.budgets
+        self.routes.resize(1 + (self.users + 1) * self.budgets * self.has_rate_constraints)
+        for i in range(self.budgets, self.first_flow):
+            user = self.constraints[i].user
+            for kind in range(self.budgets):
+                self.enter(user, kind, i, 1)
+        for i in range(self.first_flow, self.size):
+            for user in range(NO_USER, self.users):
+                self.enter(user, RELAYED + i - self.first_flow, i, 1 if user == NO_USER else -1)
+        return 0
 
-    cdef inline double group_worth(self, int group, const double* cost) noexcept nogil:
-        cdef const Load* load
-        cdef int64_t s, start = self.group_start[group], stop = self.group_start[group + 1]
-        cdef double unit, product = 1, total = 0
-        if not self.weighted:  # one logarithm, of a product
-            for s in range(start, stop):
-                load = &self.loads[s]
-                unit = min(cost[0] * load.draw1 + cost[load.kind] * load.draw2, 1.0)
-                product *= unit
-                total += unit - 1
-            if product == 1:
-                return 0
-            if 1e-250 < product < 0.99:  # outside, it underflows or cancels
-                return total - log(product)
-            total = 0
-        for s in range(start, stop):
-            load = &self.loads[s]
-            total += worth(cost[0] * load.draw1 + cost[load.kind] * load.draw2, load.weight)
-        return total
+    cdef inline int route_number(self, int user, int kind) noexcept nogil:
+        return 1 + (user - NO_USER) * self.budgets + kind
 
-    cdef double price_scale(self, int group) noexcept nogil:
-        """No less than what the group's streams would pay for a whole budget."""
-        cdef double total = 0
-        cdef int64_t s
-        for s in range(self.group_start[group], self.group_start[group + 1]):
-            total += self.loads[s].weight / (1 + max(self.loads[s].draw1, self.loads[s].draw2))
-        return total
+    cdef inline double duration(self, int user, int kind) noexcept nogil:
+        return self.durations[kind != DIRECT_1 and user != NO_USER]
 
-    cdef inline double dissipated_w(self, const double* spend) noexcept nogil:
-        """Without the fixed power."""
-        cdef double total = 0
-        cdef int b
-        for b in range(self.budgets):
-            total += self.dissipation_w[b] * spend[b]
-        return total
+    cdef void enter(self, int user, int kind, int constraint, double sign) noexcept:
+        cdef Route* route = &self.routes[self.route_number(user, kind)]
+        route.constraints[route.count] = constraint
+        route.factors[route.count] = sign * self.duration(user, kind)
+        route.count += 1
 
-    cdef double fit_budgets(
-        self, const int* groups, int count, double* snr, double* spend
-    ) noexcept nogil:
-        """Lower the groups' SNRs until every budget holds. Returns the weighted rate."""
-        cdef int i, b, place = 0
-        cdef int64_t s
-        cdef double rate = 0
-        cdef const Load* load
-        self.add_spend(groups, count, snr, spend)
-        for b in range(self.budgets):
-            spend[b] = max(spend[b], 1.0)
-        for i in range(count):
-            for s in range(self.group_start[groups[i]], self.group_start[groups[i] + 1]):
-                load = &self.loads[s]
-                if self.asleep >> load.kind & 1:
-                    snr[place] = 0
-                snr[place] /= max(spend[load.kind], spend[0] if load.draw1 else 1)
-                rate += load.weight * log1p(snr[place])
-                place += 1
-        self.add_spend(groups, count, snr, spend)
-        return rate
+    cdef int list_loads(self, double noise_w) except -1 nogil:
+        cdef Py_ssize_t s
+        cdef const StreamGains* stream
+        cdef Load* load
+        self.loads.resize(self.streams.shape[0])
+        self.route_of.resize(self.streams.shape[0])
+        self.uniform = not self.has_rate_constraints and self.cap.snr == INFINITY
+        for s in range(self.streams.shape[0]):
+            stream, load = &self.streams[s], &self.loads[s]
+            load[0] = Load(draw_for(noise_w / self.budget_w[0], stream.gain1),
+                           draw_for(noise_w / self.budget_w[stream.kind], stream.gain2),
+                           0, stream.kind)
+            if not self.asleep >> stream.kind & 1:
+                if stream.user != NO_USER:
+                    load.weight = (self.weights[stream.user]
+                                   * self.duration(stream.user, stream.kind))
+                if self.has_rate_constraints:
+                    self.route_of[s] = self.route_number(stream.user, stream.kind)
+            self.uniform &= load.weight == 1
+        return 0
 
-    cdef void add_spend(
-        self, const int* groups, int count, const double* snr, double* spend
-    ) noexcept nogil:
-        cdef int i, place = 0
-        cdef int64_t s
-        memset(spend, 0, self.budgets * sizeof(double))
-        for i in range(count):
-            for s in range(self.group_start[groups[i]], self.group_start[groups[i] + 1]):
-                spend[0] += snr[place] * self.loads[s].draw1
-                spend[self.loads[s].kind] += snr[place] * self.loads[s].draw2
-                place += 1
+    cdef inline int spend(self, int64_t operations) except -1 nogil:
+        self.work += operations
+        return spend_work(operations)
 
-    cdef inline int block_of(self, int group, int start) noexcept nogil:
-        """The block of a group, which is `start` or a later one."""
-        while self.block_start[start + 1] <= group:
+    cdef inline int resource_of(self, int group, int start) noexcept nogil:
+        """The resource of a group, which is `start` or a later one."""
+        while self.resource_start[start + 1] <= group:
             start += 1
         return start
 
-    cdef tuple schedule(self, const vector[int]& groups, const vector[double]& snr):
-        """(selection, powers in watts) from groups in block order and their streams' SNRs."""
-        selection, power_w = np.empty(self.blocks, np.int64), np.empty((snr.size(), 2))
-        cdef int64_t[::1] chosen = selection
-        cdef double[:, ::1] power = power_w
-        cdef int block = 0, place = 0
-        cdef size_t i
-        cdef int64_t s
-        cdef const Load* load
-        chosen[:] = -1
-        for i in range(groups.size()):
-            block = self.block_of(groups[i], block)
-            chosen[block] = groups[i]
-            for s in range(self.group_start[groups[i]], self.group_start[groups[i] + 1]):
-                load = &self.loads[s]
-                power[place, 0] = snr[place] * load.draw1 * self.budget_w[0]
-                power[place, 1] = snr[place] * load.draw2 * self.budget_w[load.kind]
-                place += 1
-        return selection, power_w
+    cdef int find_edges(self, const vector[int]& groups, vector[int]& edges) except -1 nogil:
+        """Where each resource's groups start in a sorted list, and then where the list ends."""
+        cdef int j, resource = -1
+        edges.clear()
+        for j in range(<int>groups.size()):
+            if resource < 0 or groups[j] >= self.resource_start[resource + 1]:
+                resource = self.resource_of(groups[j], resource + 1)
+                edges.push_back(j)
+        edges.push_back(groups.size())
+        return 0
 
-    def count_streams(self, const int64_t[::1] selection):
-        """The streams of a selection. Raises ValueError if it is no selection."""
-        cdef int block
-        cdef int64_t group, count = 0
-        if selection.shape[0] != self.blocks:
-            raise ValueError(f"a selection has one entry for each of the {self.blocks} blocks")
-        for block in range(self.blocks):
-            group = selection[block]
-            if self.block_start[block] <= group < self.block_start[block + 1]:
-                count += self.group_start[group + 1] - self.group_start[group]
-            elif group != -1:
-                raise ValueError(f"a block takes one of its own groups or -1, but block {block} "
-                                 f"got group {group}")
+    cdef inline const Route* route(self, int64_t s) noexcept nogil:
+        return &self.routes[self.route_of[s]]
+
+    cdef int streams_in(self, int group, int constraint, double sign) noexcept nogil:
+        """How many of a group's streams enter a rate constraint with a factor of this sign."""
+        cdef int k, count = 0
+        cdef int64_t s
+        cdef const Route* route
+        for s in range(self.group_start[group], self.group_start[group + 1]):
+            route = self.route(s)
+            for k in range(route.count):
+                count += route.constraints[k] == constraint and route.factors[k] * sign > 0
         return count
 
-    def best_worths(self, vector[double] cost_per_w, vector[double] weights):
-        """Each block's largest group value, in bit/s/Hz, at these costs of a watt.
-
-        `weights` has one for each user, or is empty for those of the table.
-        """
-        result = np.zeros(self.blocks)
-        cdef double[::1] best = result
-        cdef double value, unit = BITS_PER_PHASE_NAT * (self.top_weight if weights.empty() else 1)
-        cdef int block, group, b
+    cdef int can_serve_all(self, const vector[int]& groups) except -1 nogil:
+        """False if no selection from these groups has a stream for each user who needs a rate."""
+        cdef vector[char] needs
+        cdef vector[int] edges
+        cdef int i, j, user, count, widest, needed = 0, served = 0, room = 0
         cdef int64_t s
-        cdef const Load* load
-        if <int>cost_per_w.size() != self.budgets or <int>weights.size() not in (0, self.users):
-            raise ValueError("one cost for each budget and one weight for each user is needed")
-        with nogil:
-            for b in range(self.budgets):
-                cost_per_w[b] *= self.budget_w[b] / unit
-            for block in range(self.blocks):
-                for group in range(self.block_start[block], self.block_start[block + 1]):
-                    value = self.group_worth(group, cost_per_w.data()) if weights.empty() else 0
-                    for s in range(self.group_start[group], self.group_start[group + 1]):
-                        if not weights.empty():
-                            load = &self.loads[s]
-                            value += worth(
-                                cost_per_w[0] * load.draw1 + cost_per_w[load.kind] * load.draw2,
-                                weights[self.streams[s].user],
-                            )
-                    best[block] = max(best[block], unit * value)
-        return result
+        if self.first_flow == self.budgets:
+            return True
+        needs.resize(self.users)  # 1 for a user who needs a rate, and 2 once it has a stream
+        for i in range(self.budgets, self.first_flow):
+            needed += not needs[self.constraints[i].user]
+            needs[self.constraints[i].user] = 1
+        self.find_edges(groups, edges)
+        for i in range(<int>edges.size() - 1):
+            widest = 0
+            for j in range(edges[i], edges[i + 1]):
+                count = 0
+                for s in range(self.group_start[groups[j]], self.group_start[groups[j] + 1]):
+                    user = self.streams[s].user
+                    if user != NO_USER and needs[user] and self.route_of[s]:
+                        count += 1
+                        served += needs[user] == 1
+                        needs[user] = 2
+                widest = max(widest, count)
+            room += widest
+        return served == needed <= room
+
+    cdef inline double power_w(self, const double* usage) noexcept nogil:
+        """The power that the objective counts, without the fixed part."""
+        cdef double total = 0
+        cdef int b
+        for b in range(self.budgets):
+            total += self.counted_w[b] * usage[b]
+        return total
 
 
-def score(Problem problem not None, const int64_t[::1] selection, const double[:, ::1] power):
-    """(SE, weighted SE, dissipated watts, user rates, budget use) of any schedule.
+cdef inline double draw_for(double noise_over_budget, double gain) noexcept nogil:
+    return min(noise_over_budget / gain, LARGEST_DRAW) if gain else 0
 
-    Raises ValueError, naming the rule, if the schedule is not valid.
-    """
-    count = problem.count_streams(selection)
-    if power.shape[0] != count or power.shape[1] != 2:
-        raise ValueError(f"power_w needs a row for each selected stream: shape ({count}, 2)")
-    user_rates, budget_use = np.zeros(problem.users), np.zeros(problem.budgets)
-    cdef double[::1] rates = user_rates, use = budget_use
-    cdef double rate, first, second, se = 0, weighted = 0
-    cdef int block, b, place = 0
-    cdef int64_t s
-    cdef const StreamGains* stream
-    for block in range(problem.blocks):
-        if selection[block] < 0:
-            continue
-        for s in range(problem.group_start[selection[block]],
-                       problem.group_start[selection[block] + 1]):
-            stream, first, second = &problem.streams[s], power[place, 0], power[place, 1]
-            if not (0 <= first < INFINITY and 0 <= second < INFINITY):
-                raise ValueError("powers must be finite and not negative")
-            if stream.row1 < 0 and first or stream.row2 < 0 and second:
-                raise ValueError("a direct stream takes no power in the other phase")
-            use[0] += first / problem.budget_w[0]
-            use[stream.kind] += second / problem.budget_w[stream.kind]
-            rate = BITS_PER_PHASE_NAT * log1p(
-                min(first * stream.gain1 if stream.row1 >= 0 else INFINITY,
-                    second * stream.gain2 if stream.row2 >= 0 else INFINITY) / problem.noise_w
-            )
-            rates[stream.user] += rate
-            se += rate
-            weighted += stream.weight * rate
-            place += 1
-    for b in range(problem.budgets):
-        if use[b] > 1 + 1e-9:
-            owner = f"relay {b - RELAYED}" if b >= RELAYED else f"the BS in phase {b + 1}"
-            raise ValueError(
-                f"no budget may be exceeded, but {owner} spends "
-                f"{use[b] * problem.budget_w[b]:.10g} W of {problem.budget_w[b]:.10g} W"
-            )
-    return se, weighted, problem.fixed_w + problem.dissipated_w(&use[0]), user_rates, budget_use
+
+cdef inline void add_usage(
+    const Load* load, const Route* route, double snr, double rate, double* usage
+) noexcept nogil:
+    cdef int k
+    usage[0] += snr * load.draw1
+    usage[load.kind] += snr * load.draw2
+    for k in range(route.count):
+        usage[route.constraints[k]] -= route.factors[k] * rate

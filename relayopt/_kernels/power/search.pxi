@@ -1,351 +1,317 @@
-# The search that proves a selection optimal: best-first branch and bound with fresh prices.
+# The search that proves a selection optimal: best-first branch and bound, with new prices at each
+# node. It serves every objective and constraint of power/problem.
 #
-# A node is a list of allowed groups. At any prices, a selection from it scores at most the dual
-# value less its blocks' losses against their best groups, which drops most groups at once.
-# For ESE the score is rate - mu power with mu just above the best ESE so far; a selection that
-# scores F there has an ESE of at most mu + F / (fixed power).
+# A node is a list of allowed groups. Its dual gives a bound, and its time-sharing solution is
+# rounded to a selection, whose powers are then solved. At any prices a selection scores at most the
+# dual value less its groups' losses against their resources' best, which drops most groups at once.
+# For a ratio, mu stands just above the best ratio so far.
 #
-# `dual_value` is the paper's dual decomposition over blocks. We depart from its choice of group,
-# (62), by counting the cost of power, without which there is no bound; and from its last step,
-# since the relaxed optimum is no schedule.
+# The search ends when the bound is within the tolerance of the best schedule, when that is enough
+# for the goal, or at a limit of the settings. Limits count nodes and operations, never time, so a
+# result does not depend on the machine. We depart from the paper's last step, which takes the
+# relaxed optimum: that is no schedule.
 #
-# Needs: base/team, power/dual, power/problem.
+# Needs: power/branching, power/dual, power/local_search, power/prices, power/problem, power/queue,
+# power/relaxation, power/schedule.
 
-cdef double ROUGH = 3e-3  # accuracy at which prices are first tried on all groups
-cdef double FINE = 1e-9  # accuracy of bounds and of the search's power allocations
-cdef double POLISHED = 1e-12  # accuracy of the returned powers
-cdef size_t VALUED_AT_ONCE = 2048
-cdef int PRICING_ROUNDS = 200
-cdef size_t MOST_OPEN_GROUPS = 50000000  # ends the search before its lists fill the memory
+cdef double FINEST_BOUND = 1e-9  # the relative accuracy past which rounding spoils prices
+cdef double ROUGHEST_BOUND = 1e-3  # of a node, however wide the gap
+cdef double BOUND_OVER_GAP = 0.02  # a node's bound is found to this share of the gap
+cdef double BOUND_OVER_TOLERANCE = 0.02  # but to no less than this share of the tolerance
+cdef double USED_TOLERANCE = 0.9  # the rest is left for the rounding of the final score
+cdef double POWER_ACCURACY = 1e-12  # of the powers of a selection
+cdef double NEGLIGIBLE_VALUE = 1e-80  # a bound this low stands for 0
+cdef double INACTIVE_EXCESS = 1e-4  # of its weight: above this, a faint stream should be off
+cdef double NEARLY_FOUND = 0.8  # of the bound: max-min then aims at its best t, not at the bound
+cdef double LARGEST_WARM_GAP = 0.02  # of the objective: a parent's prices are seldom further off
+cdef double GIVEN_PRICES_GAP = 0.01  # the same, for the prices of an earlier search
+cdef int CANDIDATES = 100  # of each resource, for the local search; more gained nothing
 
-
-cdef int join_sorted(vector[int]& working, vector[int]& added) except -1 nogil:
-    """Join `added` to a sorted working set. Returns whether it grew."""
-    cdef size_t place = 0, known = working.size()
-    cdef int group
-    sort(added.begin(), added.end())
-    for group in added:
-        while place < known and working[place] < group:
-            place += 1
-        if place == known or working[place] != group:
-            working.push_back(group)
-    sort(working.begin(), working.end())
-    return working.size() > known
+cdef enum StopReason:
+    CONVERGED
+    MAX_NODES
+    MAX_MEMORY
 
 
 @cython.final
-cdef class Search(Blockwise):
+cdef class Search:
+    """One search of one problem. `best` is the objective of the schedule `chosen`."""
+
     cdef Problem problem
-    cdef Relaxation shared, fixed
+    cdef NodeDual dual
+    cdef Relaxation fixed  # finds the powers of one selection
+    cdef LocalSearch local
+    cdef Branching branching
+    cdef NodeQueue queue
     cdef Index tried
-    cdef bint ratio
-    cdef double mu, tolerance
-    cdef double best  # the objective of `chosen`
+    cdef Schedule trial, chosen
+    cdef Prices chosen_prices, root_prices
+    cdef Node node
+    cdef vector[int] selection, candidates
+    cdef vector[double] history  # the best objective and the bound, after each node
+    cdef double tolerance, enough, most_bytes, wide_gap, most_work, most_work_if_wide
+    cdef int64_t most_nodes
+    cdef int kicks  # of the local search at the root
+    cdef double best, root_bound
     cdef double closed  # the largest bound on anything that was dropped
-    cdef double root_bound, root_mu
-    cdef int64_t nodes
-    cdef size_t open_groups
-    cdef vector[int] chosen, selection, working, added, node
-    cdef vector[double] chosen_snr, chosen_price, root_price, snr, spend, drift, history
-    cdef vector[double] price, cost, values, block_best
-    cdef vector[vector[int]] lists
-    cdef vector[double] list_prices
-    cdef priority_queue[pair[double, int]] queue
+    cdef double mu  # at which nodes are priced
+    cdef StopReason stop_reason
 
-    def __cinit__(self, Problem problem, double mu, bint ratio, double tolerance):
-        self.problem, self.mu, self.ratio, self.tolerance = problem, mu, ratio, tolerance
-        self.shared, self.fixed, self.tried = Relaxation(problem), Relaxation(problem), Index()
-        self.price.resize(problem.budgets)
-        self.cost.resize(problem.budgets)
-        self.spend.resize(problem.budgets)
-        self.chosen_price.resize(problem.budgets)
-        self.root_price.resize(problem.budgets)
-        self.block_best.resize(problem.blocks)
+    def __cinit__(self, Problem problem, settings, double enough):
+        self.problem, self.enough, self.mu = problem, enough / problem.unit, problem.mu
+        self.tolerance, self.most_nodes = settings.tolerance, settings.max_nodes
+        self.most_work, self.most_work_if_wide = settings.max_work, settings.max_work_if_wide
+        self.wide_gap, self.most_bytes = settings.wide_gap, settings.max_bytes
+        self.kicks = settings.kicks
+        self.dual, self.fixed = NodeDual(problem), Relaxation(problem)
+        self.local, self.branching = LocalSearch(problem), Branching(problem)
+        self.trial, self.chosen = Schedule(problem), Schedule(problem)
+        self.chosen_prices, self.root_prices = Prices(problem), Prices(problem)
+        self.queue, self.tried, self.closed = NodeQueue(), Index(), -INFINITY
+        self.chosen.fit()
+        self.best = self.root_bound = self.chosen.objective()  # of sending nothing
 
-    cdef inline double bound_from(self, double dual, double mu) noexcept nogil:
-        return max(mu, dual / self.problem.fixed_w) if self.ratio else dual
+    cdef inline double cutoff(self) noexcept nogil:
+        """What is bounded by this cannot beat the best schedule by more than the tolerance."""
+        if self.best == -INFINITY:
+            return -INFINITY
+        return self.best + USED_TOLERANCE * self.tolerance * fabs(self.best) + NEGLIGIBLE_VALUE
 
-    cdef inline bint settled(self, double bound) noexcept nogil:
-        """Whether a bound is close enough to drop what it covers. If so, it is recorded."""
-        if bound <= self.best * (1 + 0.9 * self.tolerance):
+    cdef inline bint settles(self, double bound) noexcept nogil:
+        """Whether what a bound covers can be dropped. If so, the bound is recorded."""
+        if bound <= self.cutoff():
             self.closed = max(self.closed, bound)
             return True
         return False
 
-    cdef int work(self, int stage, int item, int lane) except -1 nogil:
-        cdef size_t i
-        for i in range(item * VALUED_AT_ONCE, min((item + 1) * VALUED_AT_ONCE, self.node.size())):
-            self.values[i] = self.problem.group_worth(self.node[i], self.cost.data())
-        return 0
+    cdef inline double bound(self) noexcept nogil:
+        return max(self.best, self.closed, self.queue.bound())
 
-    cdef double dual_value(self, double mu) except -1 nogil:
-        """Value the node's groups at `price`. Each block's best goes to `added`."""
-        cdef int b, block = -1, group
-        cdef size_t i
-        cdef double total = 0, value
-        for b in range(self.problem.budgets):
-            self.cost[b] = self.price[b] + mu * self.problem.dissipation_w[b]
-            total += self.price[b]
-        self.values.resize(self.node.size())
-        self.share(0, (self.node.size() + VALUED_AT_ONCE - 1) // VALUED_AT_ONCE)
-        self.added.clear()
-        for i in range(self.node.size()):
-            group, value = self.node[i], self.values[i]
-            if block < 0 or group >= self.problem.block_start[block + 1]:
-                block = self.problem.block_of(group, block + 1)
-                self.added.push_back(group)
-            elif value > self.block_best[block]:
-                self.added[self.added.size() - 1] = group
-            else:
-                continue
-            self.block_best[block] = value
-        block = 0
-        for group in self.added:
-            block = self.problem.block_of(group, block)
-            total += self.block_best[block]
-        spend_work(20 * self.node.size())
-        return total if 0 <= total < INFINITY else INFINITY  # spoilt prices prove nothing
+    cdef inline double gap(self, double bound) noexcept nogil:
+        return (bound - self.best) / fabs(bound) if bound else INFINITY
 
-    cdef double relax(self, bint ratio, bint finish) except -1 nogil:
-        """Minimise the node's dual from `price`, on a working set of groups that grows as needed.
+    cdef inline double finest_accuracy(self) noexcept nogil:
+        return max(BOUND_OVER_TOLERANCE * self.tolerance, FINEST_BOUND)
 
-        Returns the bound. Unless `finish` is set, it stops once the node is settled.
-        """
-        cdef double dual = self.dual_value(self.mu), mu = self.mu, accuracy = ROUGH
-        cdef double bound = self.bound_from(dual, mu)
-        cdef int _round
-        self.working.clear()
-        if self.node.size() <= 2 * self.added.size() + 4:
-            self.added = self.node
-        for _round in range(PRICING_ROUNDS):
-            if not finish and self.settled(bound):
-                break
-            if join_sorted(self.working, self.added):
-                self.shared.start(self.working, mu, ratio)
-            elif accuracy > FINE:
-                accuracy = FINE if finish else max(FINE, 0.01 * accuracy)
-            else:
-                break
-            self.shared.run(accuracy)
-            self.price, mu = self.shared.price, self.shared.mu
-            dual = self.dual_value(mu)
-            bound = min(bound, self.bound_from(dual, mu))
-        return bound
-
-    cdef int solve_fixed(self, double accuracy) except -1 nogil:
-        """Find the powers of `selection`, and keep it if it is the best so far."""
-        cdef size_t s
-        cdef double value, power
-        cdef StreamState* stream
-        self.fixed.start(self.selection, max(self.best, 0.0) if self.ratio else self.mu,
-                         self.ratio)
-        self.fixed.run(accuracy)
-        self.snr.resize(self.fixed.streams.size())
-        for s in range(self.snr.size()):
-            stream = &self.fixed.streams[s]
-            # The barrier leaves a trace of power on streams that should have none.
-            if (stream.snr * stream.load.weight < 100 * accuracy * self.fixed.rate
-                    and stream.excess > 1e-4 * stream.marginal) or not stream.snr > 0:
-                self.snr[s] = 0
-            else:
-                self.snr[s] = stream.snr
-        value = self.problem.fit_budgets(self.selection.data(), self.selection.size(),
-                                         self.snr.data(), self.spend.data())
-        power = self.problem.dissipated_w(self.spend.data())
-        value = value / (self.problem.fixed_w + power) if self.ratio else value - self.mu * power
-        if value > self.best:
-            self.best, self.chosen, self.chosen_snr = value, self.selection, self.snr
-            self.chosen_price = self.fixed.price
-            if self.ratio:
-                self.mu = value * (1 + 0.5 * self.tolerance)
-        return 0
-
-    cdef int round_shares(self) except -1 nogil:
-        """Try the selection whose priced spend stays closest to the time-sharing solution's."""
-        cdef int block, j, b, pick, budgets = self.problem.budgets
-        cdef double miss, least, part
+    cdef int try_selection(self, double gap) except -1 nogil:
+        """Find the powers of `selection`, from the node's prices. Returns whether it is best."""
         cdef uint64_t key = 0
-        cdef const double* usage = self.shared.usage.data()
+        cdef int group
+        for group in self.selection:
+            key = mix(key, group)
+        if not (self.tried.is_new(key) and self.problem.can_serve_all(self.selection)):
+            return False
+        self.fixed.free_mu = self.problem.ratio
+        self.fixed.start(self.selection, self.dual.prices.point, self.dual.prices.mu, gap)
+        self.fixed.least_mu = max(self.best, 0.0)
+        self.fixed.run(POWER_ACCURACY, self.best)
+        cdef double value = self.fitted_objective(True)
+        if value == -INFINITY or value == 0:  # a stream that looked idle was needed
+            value = self.fitted_objective(False)
+        if not value > self.best:
+            return False
+        self.best = value
+        self.chosen.copy(self.trial)
+        self.chosen_prices.assign(self.fixed.prices.point, self.fixed.prices.mu)
+        if self.problem.ratio:
+            self.mu = value * (1 + 0.5 * self.tolerance)
+        return True
+
+    cdef double fitted_objective(self, bint tidy) except? -1 nogil:
+        """Put the powers of `fixed` in `trial`. `tidy` removes the barrier's traces: a little power
+        on a stream that should have none, and a little room under the cap."""
+        cdef size_t s
+        cdef const StreamState* stream
+        cdef double trace = 100 * POWER_ACCURACY
+        self.trial.select(self.selection)
+        for s in range(self.trial.snr.size()):
+            stream = &self.fixed.streams[s]
+            if not stream.snr > 0 or tidy and self.is_inactive(stream, trace):
+                continue
+            self.trial.snr[s] = stream.snr
+            if tidy and stream.room < trace * stream.snr:
+                self.trial.snr[s] = self.problem.cap.snr
+        self.trial.fit()
+        return self.trial.objective()
+
+    cdef inline bint is_inactive(self, const StreamState* stream, double trace) noexcept nogil:
+        """Under a rate constraint, a stream may matter although its own weight is 0."""
+        cdef double weight = self.fixed.prices.top_weight if stream.route.count else stream.weight
+        return (stream.snr * weight < trace * self.fixed.magnitude
+                and stream.excess > INACTIVE_EXCESS * stream.weight)
+
+    cdef int round_shares(self, double bound, int kicks) except -1 nogil:
+        """Give each resource to its largest share, improve that locally, and try the outcome."""
+        cdef int resource, leader
+        self.candidates = self.dual.relaxation.ids
+        if self.problem.has_rate_constraints:  # far more groups may then suit a selection
+            for resource in range(self.dual.resources()):
+                self.dual.add_best(resource, -INFINITY, CANDIDATES, self.candidates)
+            sort_distinct(self.candidates)
+        self.local.prepare(
+            self.dual.prices, self.candidates,
+            self.best if self.best > NEARLY_FOUND * bound else bound,
+            self.dual.relaxation.priced_rate,
+        )
+        self.local.selection.clear()
+        for resource in range(self.dual.resources()):
+            leader = self.dual.relaxation.ids[self.dual.relaxation.leader(resource)]
+            self.local.selection.push_back(
+                lower_bound(self.candidates.begin(), self.candidates.end(), leader)
+                - self.candidates.begin()
+            )
+        self.local.improve(kicks)
         self.selection.clear()
-        self.drift.assign(budgets, 0)
-        for block in range(<int>self.shared.edges.size() - 1):
-            pick, least = self.shared.edges[block], INFINITY
-            for j in range(self.shared.edges[block], self.shared.edges[block + 1]):
-                for b in range(budgets):
-                    self.drift[b] -= self.shared.groups[j].share * usage[j * budgets + b]
-            for j in range(self.shared.edges[block], self.shared.edges[block + 1]):
-                miss = self.shared.groups[j].loss
-                for b in range(budgets):
-                    part = self.drift[b] + usage[j * budgets + b]
-                    miss += 0.5 * self.shared.price[b] * part * part
-                if miss < least:
-                    pick, least = j, miss
-            for b in range(budgets):
-                self.drift[b] += usage[pick * budgets + b]
-            self.selection.push_back(self.shared.ids[pick])
-            key = mix(key, self.shared.ids[pick])
-        if self.tried.is_new(key):
-            self.solve_fixed(POLISHED)
+        for leader in self.local.selection:
+            self.selection.push_back(self.candidates[leader])
+        self.try_selection(self.likely_gap(bound))
+        # The model can err, and where nothing shares time the leaders are the node's optimum.
+        self.selection.clear()
+        for resource in range(self.dual.resources()):
+            leader = self.dual.relaxation.leader(resource)
+            self.selection.push_back(self.dual.relaxation.ids[leader])
+        if not bound <= self.cutoff():
+            self.try_selection(self.likely_gap(bound))
         return 0
+
+    cdef inline double likely_gap(self, double bound) noexcept nogil:
+        """By how much the dual value at this node's prices may be too high for a part of it."""
+        return ((min(self.gap(bound), LARGEST_WARM_GAP) + self.finest_accuracy())
+                * self.dual.relaxation.magnitude)
 
     cdef int drop_losers(self) except -1 nogil:
-        """Drop the groups whose loss alone settles every selection that holds them."""
-        cdef double rest, dual = self.dual_value(self.mu)
-        cdef size_t i, kept = 0
-        cdef int block = 0
-        for i in range(self.node.size()):
-            block = self.problem.block_of(self.node[i], block)
-            rest = dual - (self.block_best[block] - self.values[i])
-            if not rest > 1e-6 * dual:  # the subtraction has lost digits
-                rest = 1e-6 * dual
-            if self.values[i] == self.block_best[block] or not self.settled(
-                self.bound_from(rest, self.mu)
-            ):
-                self.node[kept] = self.node[i]
-                kept += 1
-        self.node.resize(kept)
+        """Fill `node`, but for groups whose loss alone settles each selection that has them."""
+        cdef int i, resource
+        cdef double best, others
+        if self.dual.prices.mu != self.mu:
+            self.dual.prices.assign(self.dual.prices.point, self.mu)
+            self.dual.evaluate()
+        cdef double total = total_of(self.dual.best_values)
+        self.node.groups.clear()
+        for resource in range(self.dual.resources()):
+            best = self.dual.best_values[resource]
+            others = total * (1 + DUAL_ROUNDING) - best
+            for i in range(self.dual.edges[resource], self.dual.edges[resource + 1]):
+                if self.dual.values[i] == best or not self.settles(
+                    self.dual.prices.bound(others + self.dual.values[i])
+                ):
+                    self.node.groups.push_back(self.dual.groups[i])
         return 0
-
-    cdef int enqueue(self, const vector[int]& groups, double bound) except -1 nogil:
-        cdef double price
-        self.queue.push(pair[double, int](bound, self.lists.size()))
-        self.lists.push_back(groups)
-        self.open_groups += groups.size()
-        for price in self.price:
-            self.list_prices.push_back(price)
-        return 0
-
-    cdef int find_rivals(self, int* first, int* second) noexcept nogil:
-        """The two time-sharing groups of one block whose choice matters most, if any."""
-        cdef int block, j, b, leader, budgets = self.problem.budgets
-        cdef double miss, conflict, most = -1
-        cdef const double* usage = self.shared.usage.data()
-        for block in range(<int>self.shared.edges.size() - 1):
-            leader = self.shared.edges[block]
-            for j in range(leader, self.shared.edges[block + 1]):
-                if self.shared.groups[j].share > self.shared.groups[leader].share:
-                    leader = j
-            for j in range(self.shared.edges[block], self.shared.edges[block + 1]):
-                conflict = 0
-                for b in range(budgets):
-                    # Missing a budget by a small share costs about its square.
-                    miss = fabs(usage[j * budgets + b] - usage[leader * budgets + b])
-                    conflict += self.shared.price[b] * miss * miss / (1 + miss)
-                conflict *= self.shared.groups[j].share
-                if j != leader and conflict > most:
-                    most, first[0], second[0] = conflict, leader, j
-        return most >= 0
-
-    cdef double leaning(self, int group) noexcept nogil:
-        """What a group gains when prices tilt towards the first rival and not the second."""
-        cdef int budgets = self.problem.budgets
-        return (self.problem.group_worth(group, self.drift.data())
-                - self.problem.group_worth(group, self.drift.data() + budgets))
 
     cdef int branch(self, double bound) except -1 nogil:
-        """Split one block's groups into those like one rival and those like the other."""
-        cdef int first = 0, second = 0, b, block, group, budgets = self.problem.budgets
-        cdef double middle, tilt, largest = 1e-300
-        cdef vector[int] left, right
-        cdef bint has_left = False, has_right = False
-        if not self.find_rivals(&first, &second):
+        cdef Node[2] children
+        cdef vector[int] sharing
+        cdef int side, group
+        if not self.branching.choose(self.dual.relaxation):
             self.closed = max(self.closed, bound)
             return 0
-        self.drift.resize(2 * budgets)
-        for b in range(budgets):
-            self.spend[b] = self.shared.cost[b] * (self.shared.usage[first * budgets + b]
-                                                   - self.shared.usage[second * budgets + b])
-            largest = max(largest, fabs(self.spend[b]))
-        for b in range(budgets):
-            tilt = 0.3 * self.spend[b] / largest
-            self.drift[b] = self.shared.cost[b] * (1 - tilt)
-            self.drift[budgets + b] = self.shared.cost[b] * (1 + tilt)
-        first, second = self.shared.ids[first], self.shared.ids[second]
-        middle = 0.5 * (self.leaning(first) + self.leaning(second))
-        block = self.problem.block_of(first, 0)
-        for group in self.node:
-            if not self.problem.block_start[block] <= group < self.problem.block_start[block + 1]:
-                left.push_back(group)
-                right.push_back(group)
-            elif group == first or group != second and self.leaning(group) > middle:
-                left.push_back(group)
-                has_left = True
-            else:
-                right.push_back(group)
-                has_right = True
-        if has_left:
-            self.enqueue(left, bound)
-        if has_right:
-            self.enqueue(right, bound)
+        self.drop_losers()
+        self.dual.sharing_groups(sharing)
+        cdef int sides = self.branching.split(self.node.groups, children[0].groups,
+                                              children[1].groups)
+        for side in range(2):
+            if sides >> side & 1:
+                for group in sharing:
+                    if binary_search(children[side].groups.begin(), children[side].groups.end(),
+                                     group):
+                        children[side].working.push_back(group)
+                children[side].point = self.dual.prices.point
+                self.queue.push(&children[side], bound)
         return 0
 
-    cdef inline double bound(self) noexcept nogil:
-        cdef double bound = max(self.best, self.closed)
-        return bound if self.queue.empty() else max(bound, self.queue.top().first)
+    cdef int explore(self, double bound, bint is_root) except -1 nogil:
+        """Bound, round and branch the node that `dual` holds. The root comes with its bound."""
+        cdef double mu, accuracy = self.finest_accuracy()
+        cdef bint relaxed = is_root
+        while True:
+            mu = self.mu
+            if not relaxed:
+                accuracy = max(min(BOUND_OVER_GAP * self.gap(bound), ROUGHEST_BOUND),
+                               self.finest_accuracy())
+                self.dual.prices.assign(self.dual.prices.point, mu)
+                bound = min(bound, self.dual.minimise(self.likely_gap(bound), accuracy,
+                                                      self.cutoff(), False))
+            if self.settles(bound):
+                return 0
+            self.round_shares(bound, self.kicks if relaxed else 0)
+            if self.settles(bound):
+                return 0
+            relaxed = False
+            # A better ratio calls for new prices, and a bound that is nearly met for finer ones.
+            if self.mu == mu and (accuracy <= self.finest_accuracy()
+                                  or self.gap(bound) > 10 * accuracy):
+                return self.branch(bound)
+
+    cdef int relax_root(self, bint guess) except -1 nogil:
+        """The time-sharing bound, from `selection`, and from the prices unless `guess`."""
+        cdef double gap = INFINITY
+        self.node.working = self.selection
+        self.dual.load(self.node.groups, self.node.working)
+        if guess:
+            guess_prices(self.dual.prices, self.dual.groups, self.mu)
+        else:
+            gap = GIVEN_PRICES_GAP * fabs(self.dual.evaluate() * self.dual.prices.scale)
+        if self.selection.size() and self.most_nodes:
+            self.try_selection(gap)
+        self.root_bound = self.dual.minimise(gap, self.finest_accuracy(), -INFINITY,
+                                             self.problem.ratio)
+        return self.root_prices.assign(self.dual.prices.point, self.dual.prices.mu)
+
+    cdef bint has_met_a_limit(self) noexcept nogil:
+        """It goes on for longer while the gap is wide, or while it is in doubt what is enough."""
+        cdef bint wide = self.gap(self.bound()) > self.wide_gap or self.enough < self.bound()
+        if (self.history.size() >= <size_t>(2 * self.most_nodes)
+                or self.problem.work >= (self.most_work_if_wide if wide else self.most_work)):
+            self.stop_reason = MAX_NODES
+        elif self.queue.bytes > self.most_bytes:
+            self.stop_reason = MAX_MEMORY
+        return self.stop_reason != CONVERGED
+
+    cdef int is_too_dear(self) except -1 nogil:
+        """Whether power has a price at which no stream is worth sending. Only the prices 0 show
+        that exactly, and the interior point never reaches them."""
+        cdef vector[double] point = self.dual.prices.point
+        cdef int b
+        if not (self.problem.mu and self.best == 0):
+            return False
+        for b in range(self.problem.budgets):
+            point[b] = 0
+        self.dual.prices.assign(point, self.mu)
+        if self.settles(self.dual.evaluate()):
+            return True
+        self.dual.prices.assign(self.root_prices.point, self.mu)
+        self.dual.evaluate()
+        return False
 
     cdef int record(self) except -1 nogil:
         self.history.push_back(self.best)
         self.history.push_back(self.bound())
         return 0
 
-    cdef int explore_root(self) except -1 nogil:
-        cdef int b, block, group
-        cdef double scale = 0
-        for group in range(self.problem.block_start[self.problem.blocks]):
-            self.node.push_back(group)
-        for block in range(self.problem.blocks):
-            group = self.problem.block_start[block]
-            if group < self.problem.block_start[block + 1]:
-                scale += self.problem.price_scale(group)
-        for b in range(self.problem.budgets):
-            self.price[b] = max(scale, 1e-100) * (0.5 if b < RELAYED else 0.1)
-        self.root_bound = self.relax(self.ratio, True)
-        self.root_price, self.root_mu = self.price, self.shared.mu
-        self.round_shares()
-        if not self.settled(self.root_bound):
-            self.drop_losers()
-            if self.ratio:  # the shares belong to another mu
-                self.enqueue(self.node, self.root_bound)
-            else:
-                self.branch(self.root_bound)
-        return 0
-
-    cdef int run(self, int64_t most_nodes) except -1 nogil:
-        cdef int b, number
+    cdef int run(self, bint guess) except -1 nogil:
+        """Search the groups of `node`. With no nodes to spend, only the root is relaxed."""
         cdef double bound
-        if self.problem.block_start[self.problem.blocks] == 0:
+        if self.node.groups.empty() or self.most_nodes and not self.problem.can_serve_all(
+            self.node.groups
+        ):
             return self.record()
-        self.explore_root()
-        self.nodes = 1
+        self.relax_root(guess)
+        if not self.most_nodes:
+            self.closed = self.root_bound
+            return 0
+        self.problem.work = 0
+        if self.is_too_dear():
+            return self.record()
+        self.explore(self.root_bound, True)
         self.record()
-        while (not self.queue.empty() and self.nodes < most_nodes
-               and self.open_groups < MOST_OPEN_GROUPS):
-            bound, number = self.queue.top().first, self.queue.top().second
-            if self.settled(bound):
+        while not (self.queue.empty() or self.best >= self.enough):
+            bound = self.queue.bound()
+            if self.settles(bound) or self.has_met_a_limit():
                 break
-            self.queue.pop()
-            self.nodes += 1
-            self.node.swap(self.lists[number])
-            self.lists[number].clear()
-            self.lists[number].shrink_to_fit()
-            self.open_groups -= self.node.size()
-            for b in range(self.problem.budgets):
-                self.price[b] = self.list_prices[number * self.problem.budgets + b]
-            self.explore(bound)
+            self.queue.pop(&self.node)
+            if self.problem.can_serve_all(self.node.groups):
+                self.dual.load(self.node.groups, self.node.working)
+                self.dual.prices.assign(self.node.point, self.mu)
+                self.explore(bound, False)
             self.record()
-        return 0
-
-    cdef int explore(self, double bound) except -1 nogil:
-        cdef double mu
-        while True:
-            mu = self.mu
-            bound = min(bound, self.relax(False, False))
-            if self.settled(bound):
-                return 0
-            self.round_shares()
-            if self.mu == mu:  # a better ESE calls for new prices
-                break
-        if not self.settled(bound):
-            self.drop_losers()
-            self.branch(bound)
         return 0

@@ -20,6 +20,8 @@ cdef inline double combined(
 
 @cython.final
 cdef class CombinedCell:
+    """The channels of a sample, with a combiner for each row of each receiver."""
+
     cdef readonly int blocks, users, relays, bs_antennas, relay_antennas, user_antennas
     cdef int user_rows, active_sets
     cdef const cplx[:, :, :, ::1] bs_ue
@@ -63,11 +65,14 @@ cdef class CombinedCell:
     cdef inline int row_limit(self, int active, bint capped) noexcept nogil:
         """The most rows of a phase. `capped` is the paper's rule for a cell that has a relay.
 
-        Relays with more antennas than the BS gain nothing: the BS sends each first hop.
+        Relays with more antennas than the BS gain nothing while the BS sends each first hop.
         """
         if active > 1 or active and capped and self.relays:
             return min(self.bs_antennas, self.relay_antennas)
         return self.bs_antennas
+
+    cdef inline int widest(self) noexcept nogil:
+        return max(self.bs_antennas, self.relay_antennas if self.relays else 0)
 
     cdef inline int first_row_of(self, int relay) noexcept nogil:
         return self.user_rows + relay * self.relay_antennas
@@ -137,6 +142,8 @@ cdef struct Batch:  # receivers whose links have the same sizes
 
 @cython.final
 cdef class Beamforming(Blockwise):
+    """Fills a cell's combiners, a batch of receivers at a time."""
+
     cdef CombinedCell cell
     cdef vector[int] masks
     cdef vector[Batch] batches

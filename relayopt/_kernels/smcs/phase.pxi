@@ -14,13 +14,15 @@
 cdef double LEAST_ORTHOGONAL_SHARE = 1e-8
 
 cdef enum:
+    BY_GAIN = 1
     BY_USER = 2
 
 cdef struct Rules:
     double alpha
     bint modulus
-    int prune  # 0 for none, 1 by gain, BY_USER
+    int prune  # 0 for none, BY_GAIN or BY_USER
     bint capped  # phase 2 keeps the paper's cap, even where the BS sends alone
+    bint pooled  # each phase of a block is a resource of its own
     const double* weights  # one for each user
     double most_bytes
 
@@ -49,7 +51,9 @@ cdef class Phase:
     cdef vector[cplx] overlap
     cdef vector[int] broken  # by height: the slots that cannot zero-force the stack
 
-    cdef int load(self, CombinedCell cell, int block, int active, const Rules* rules) except -1 nogil:
+    cdef int load(
+        self, CombinedCell cell, int block, int active, const Rules* rules
+    ) except -1 nogil:
         cdef int row
         self.label.resize(cell.row_count(active))
         for row in range(cell.row_count(active)):
@@ -71,7 +75,9 @@ cdef class Phase:
         self.active, self.rows, self.words, self.packs = active, rows, rows // 64 + 1, packs
         self.slots, self.size = self.sender.size(), 0
         self.limit = cell.row_limit(active, rules.capped)
-        self.widest = max(cell.bs_antennas, cell.relay_antennas if cell.relays else 0)
+        if rules.pooled and not rules.capped and active and not active & 1:  # relays alone
+            self.limit = cell.relay_antennas
+        self.widest = cell.widest()
         # The allowance for rounding lets rows that are orthogonal by design pass at alpha 0.
         self.threshold = (rules.alpha + 1e-12) * (rules.alpha + 1e-12)
         self.imaginary = 1 if rules.modulus else 0
