@@ -309,9 +309,17 @@ def _zero_forcing(
 
 
 def plan_named(scenario: Scenario, sample: Sample, method: Binding) -> Plan:
+    scenario = _without_idle_choice(scenario, method)
     if has_setups(scenario, aim := aim_of(method)):
         return best_setup(scenario, sample, aim, partial(_plan_method, method))
-    return _plan_method(method, scenario, sample)
+    return _plan_method(method, scenario, sample)._replace(scenario=scenario)
+
+
+def _without_idle_choice(scenario: Scenario, method: Binding) -> Scenario:
+    """The built-in batched methods send the same in both phases, so every split is their best."""
+    if scenario.phase_split == "best" and is_batched(method) and is_built_in(method):
+        return scenario.model_copy(update={"phase_split": 0.5})
+    return scenario
 
 
 def _plan_method(method: Binding, scenario: Scenario, sample: Sample) -> Plan:
@@ -320,14 +328,14 @@ def _plan_method(method: Binding, scenario: Scenario, sample: Sample) -> Plan:
 
 def runs_in_batches(scenario: Scenario, method: Binding) -> bool:
     """Whether `solve_samples` can take the method. If not, its samples are planned one by one."""
-    return (
-        method.kind == "method" and is_batched(method) and not has_setups(scenario, aim_of(method))
-    )
+    if method.kind != "method" or not is_batched(method):
+        return False
+    return not has_setups(_without_idle_choice(scenario, method), aim_of(method))
 
 
 def solve_samples(scenario: Scenario, samples: Samples, method: Binding) -> ResultBatch:
     """All samples in one call of a method that `runs_in_batches`. A failure is only recorded."""
-    return solve_batched(scenario, samples, method, _zero_forcing)
+    return solve_batched(_without_idle_choice(scenario, method), samples, method, _zero_forcing)
 
 
 def _one_by_one(scenario: Scenario, samples: Samples, solver: Solver, threads: int) -> ResultBatch:

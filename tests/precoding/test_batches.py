@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import oracles
 import peers
 import pytest
 import reference
@@ -102,7 +103,7 @@ def test_a_batch_has_the_bits_of_solve_and_the_rates_of_numpy(seed):
             wanted = numpy_rates(s, batch[sample], alone.precoders)
             assert alone.user_rates == pytest.approx(wanted, 1e-8, 1e-12), method
         assert sum(stream.rate for stream in alone.streams) == pytest.approx(alone.se)
-        relayopt.verify(s, batch[9], alone)
+        oracles.assert_true_to_the_channels(s, batch[9], alone)
 
         def again(cells, given=results.precoders):
             return given
@@ -275,3 +276,51 @@ def test_results_survive_pickling_and_one_does_not_carry_its_batch(method):
         assert copy.summary() == results[3].summary()
         assert sum(stream.rate for stream in copy.streams) == pytest.approx(results.se[3])
         np.testing.assert_array_equal(copy.precoders.combiners, results.precoders.combiners[3])
+
+
+@pytest.mark.parametrize("method", ["wmmse", "bd", "exact+esem", "joint", "batched plugin"])
+def test_a_batch_chooses_splits_and_antennas_as_solve_does(method):
+    s = RELAYS.replace(
+        blocks=1, forwarding="pooled", phase_split="best", bs_antenna_sleep_power_w=0
+    )
+    if method == "batched plugin":
+
+        def method(cells):
+            return Precoders(cells.regularised(), 0.1 * cells.matched())
+
+        method.batched, method.objective = True, "ese"
+        s = s.replace(users=1, user_antennas=1)  # a second antenna then costs more than it earns
+    batch = s.draw_batch(2, seed=2)
+    results = solve_batch(s, batch, method=method, threads=2)
+    for sample, channels in enumerate(batch):
+        alone = solve(s, channels, method=method)
+        assert_same_result(results, sample, alone)
+        chosen = s.replace(phase_split=alone.phase_split)
+        oracles.assert_true_to_the_channels(chosen, channels, results[sample])
+    if callable(method):
+        assert (results.phase_split == 0.9).all() and (results.awake_antennas < 3).all()
+    elif method in ("wmmse", "bd"):
+        paired = solve_batch(RELAYS.replace(blocks=1), batch, method=method)
+        assert results.se.tolist() == paired.se.tolist() and (results.phase_split == 0.5).all()
+
+
+def test_relays_that_pool_survive_the_round_trip_through_a_batched_plugin():
+    s = RELAYS.replace(forwarding="pooled", phase_split=0.3, max_stream_se=4, neighbour_cells=6)
+    batch = s.draw_batch(4, seed=2)
+    results = solve_batch(s, batch, method="exact+sem")
+
+    def again(cells):
+        return results.precoders
+
+    again.batched = True
+    found = solve_batch(s, batch, method=again)
+    assert found.user_rates == pytest.approx(results.user_rates, 1e-6, 1e-9)
+    assert found.relay_received == pytest.approx(results.relay_received, 1e-6, 1e-9)
+    assert results.precoders.from_relays.shape[:4] == (4, 2, 1, 3) and found.relay_delivered.any()
+
+
+@pytest.mark.parametrize("method", ["bd", "successive"])
+def test_the_nulling_methods_send_no_power_past_the_cap(method):
+    s = textbook(40, users=2, user_antennas=2, blocks=2, max_stream_se=3)
+    results = solve_batch(s, s.draw_batch(10), method=method)
+    assert results.se == pytest.approx(2 * 4 * 3) and results.budget_use.max() < 0.1
