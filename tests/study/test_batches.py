@@ -182,3 +182,45 @@ def test_a_setting_without_effect_on_given_channels_says_so(fields):
 def test_a_sweep_takes_rows_and_columns():
     for values in (np.array([[0, 10]]), np.array([[0], [10]]), range(0, 20, 10)):
         assert Study(sweep={"snr_db": values}).sweep["snr_db"] == (0, 10)
+
+
+TINY = {"blocks": 2, "users": 2, "relays": 1, "bs_antennas": 3, "relay_antennas": 2, "radius_km": 1}
+POOLED = {"forwarding": "pooled"}
+
+
+@pytest.mark.parametrize(
+    ("fields", "axes"),
+    [
+        ({}, {"forwarding": ["paired", "pooled"], "blocks": [2, 1], "max_stream_se": [None, 5]}),
+        (POOLED, {"phase_split": [0.3, "best", 0.5], "bs_power_dbm": [20, 40]}),
+        ({}, {"bs_antenna_sleep_power_w": [None, 1], "power_model": ["paper", "earth"]}),
+        (POOLED | {"min_rates": 1}, {"relay_sleep_power_w": [None, 3], "csi_error": [0, 0.001]}),
+        (POOLED | {"neighbour_cells": 6, "bs_antenna_sleep_power_w": 1}, {"phase_split": ["best"]}),
+    ],
+)
+def test_hardware_limits_and_pooling_share_no_work_that_differs(fields, axes):
+    methods = ["ocga+sem", "ocga+esem", "rg+epa", "exact+esem", "rzf", "joint(objective='ese')"]
+    methods += ["ocga+min-power"] * ("min_rates" in fields)
+    study = Study(samples=2, methods=methods, scenario=TINY | fields, sweep=axes)
+    first = {key: values[:1] for key, values in axes.items()}
+    relayopt.sweep(study.replace(samples=1, sweep=first), "r.nc", jobs=1)
+    results = relayopt.sweep(study, "r.nc", jobs=1)
+    assert_each_run_is_a_solve(study, results)
+    assert_same_bits(results, relayopt.sweep(study, jobs=1))
+    last = {key: values[-1] for key, values in axes.items()}
+    assert relayopt.rerun("r.nc", "ocga+esem", 1, at=last).ese == results.ese[1].values.flat[-1]
+
+
+def test_pooling_and_the_split_may_be_one_methods_own():
+    own = [POOLED, POOLED | {"phase_split": "best"}]
+    methods = ["exact+sem", *({"method": "exact+sem", "scenario": fields} for fields in own)]
+    methods.append({"method": "capacity", "scenario": own[1]})
+    batch = Scenario(
+        **TINY | {"radius_km": 2}, relay_distance_ratio=0.8, placement="edge"
+    ).draw_batch(4)
+    sweep("r.nc", methods=methods[:1], channels=batch, slots=2)
+    results = sweep("r.nc", methods=methods, channels=batch, slots=2)
+    assert (np.diff(results.se * (1 + results.gap.fillna(0)), axis=0) > -1e-3).all()
+    splits = results.chosen_phase_split.values
+    assert (splits[:2] == 0.5).all() and (splits[2] != 0.5).any() and np.isnan(splits[3]).all()
+    assert len(relayopt.summarize(results, "chosen_phase_split")) == 4
