@@ -213,6 +213,12 @@ def receive(
     combiners: _Complex,
     pooled: bool = ...,
 ) -> tuple[_Real, _Real]: ...
+def successive_start(
+    channels: _Complex, weights: _Real, passed: int, most_snr: float, width: int
+) -> tuple[NDArray[np.intc], _Complex]: ...
+def best_set_starts(
+    sets: _Complex, weights: _Real, most_snr: float, width: int, count: int
+) -> list[tuple[NDArray[np.intc], _Complex]]: ...
 def climb(
     links: Sequence[_Complex],
     leakage: _Real | None,

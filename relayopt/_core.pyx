@@ -46,6 +46,7 @@ Numbers are those of the equations and algorithms of Cheung, Yang and Hanzo, arX
                 design       combiners, precoders and power control in one block and phase
                 tally        the objective of `joint`, and its sums over streams
                 levels       the prices of budgets, flows and demands, with interference
+                starts       zero-forcing schedules from which `joint` starts
                 idle         the streams that `joint` may wake
                 joint        precoders, combiners and powers together
                 entries      this folder's entry points
@@ -103,6 +104,7 @@ include "_kernels/precoding/tally.pxi"
 include "_kernels/precoding/levels.pxi"
 include "_kernels/precoding/idle.pxi"
 include "_kernels/precoding/joint.pxi"
+include "_kernels/precoding/starts.pxi"
 include "_kernels/precoding/entries.pxi"
 
 

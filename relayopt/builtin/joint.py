@@ -15,7 +15,12 @@ EXACT_ANTENNAS, EXACT_ROWS = 8, 24
 """`exact` is quick while the BS has no more antennas, or the users no more in all, than these."""
 START_TOLERANCE = 1e-4
 """WMMSE need only find the right streams; the joint steps finish faster than it does."""
-POLICIES = {"se": "sem", "ese": "esem", "power": "sem", "dissipated": "esem"}
+POLICIES = {
+    "se": "sem",
+    "ese": "esem",
+    "power": "min-power",
+    "dissipated": "min-power(dissipated=True)",
+}
 """The power policy whose zero-forcing schedule starts each objective."""
 
 

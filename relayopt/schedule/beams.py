@@ -27,12 +27,16 @@ class Beams(NamedTuple):
     combiners: Complex
     """(streams, 2 phases, antennas); zero where the MMSE one is wanted."""
 
+    @staticmethod
+    def widths(s: Scenario) -> tuple[int, int]:
+        """Of `x` and of `combiners`."""
+        relay = s.relay_antennas if s.relays else 1
+        return max(s.bs_antennas, relay), max(s.user_antennas, relay)
+
     @classmethod
     def blank(cls, s: Scenario, streams: ArrayLike) -> Beams:
         listed = np.array(streams, np.intc, order="C").reshape(-1, 3)
-        relay = s.relay_antennas if s.relays else 1
-        widths = (max(s.bs_antennas, relay), max(s.user_antennas, relay))
-        return cls(listed, *(np.zeros((len(listed), 2, width), complex) for width in widths))
+        return cls(listed, *(np.zeros((len(listed), 2, n), complex) for n in cls.widths(s)))
 
     @classmethod
     def joined(cls, parts: Sequence[Beams]) -> Beams:
@@ -142,7 +146,7 @@ def columns_of(block: NDArray[Any], user: NDArray[Any], users: int) -> NDArray[n
 
 def route_arrays(s: Scenario, part: Beams, route: Route) -> tuple[Complex, Complex]:
     """The precoders and the combiners of streams on one route, in the shapes of `Precoders`."""
-    index = [part.streams[:, _COLUMNS[axis]] for axis in route.axes]
+    index: list[Any] = [part.streams[:, _COLUMNS[axis]] for axis in route.axes]
     if "relays" in route.axes:
         index[1] = index[1] - RELAYED
     sizes = [getattr(s, axis) for axis in route.axes]
@@ -151,7 +155,7 @@ def route_arrays(s: Scenario, part: Beams, route: Route) -> tuple[Complex, Compl
     transmit, receive = getattr(s, route.transmit_antennas), getattr(s, route.receive_antennas)
     precoders = np.zeros((*sizes, transmit, depth), complex)
     combiners = np.zeros((*sizes, depth, receive), complex)
-    precoders[*index, :, column] = part.x[:, route.phase, :transmit].conj()
+    precoders.swapaxes(-1, -2)[*index, column] = part.x[:, route.phase, :transmit].conj()
     combiners[*index, column] = part.combiners[:, route.phase, :receive]
     return precoders, combiners
 

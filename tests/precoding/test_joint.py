@@ -123,6 +123,18 @@ def test_robust_designs_work_with_relays(fields):
     assert solved(exact, samples[0], "joint(robust=True)")[0].se == solved(exact, samples[0])[0].se
 
 
+@pytest.mark.parametrize("split", [0.2, 0.5, 0.9])
+def test_a_lone_relay_carries_the_smaller_of_its_two_capacities(split):
+    s = Scenario(blocks=2, users=1, relays=1, forwarding="pooled", phase_split=split)
+    drawn = s.draw(3)
+    channels, capacities = Channels(0 * drawn.bs_ue, drawn.bs_relay, drawn.relay_ue), []
+    for link in (drawn.bs_relay, drawn.relay_ue[:, 0]):
+        alone = Channels(link)
+        capacities.append(relayopt.capacity(s.replace(**alone.sizes), alone).bound)
+    wanted = min(split * capacities[0], (1 - split) * capacities[1])
+    assert solved(s, channels)[0].se == pytest.approx(wanted, 1e-4)
+
+
 @pytest.mark.parametrize(("relays", "fixed_w", "peak"), [(1, 0.25, 231.77), (0, 0.2, 146.49)])
 def test_the_published_peak_efficiency_of_a_relay(relays, fixed_w, peak):
     """Bjornson, Ozdogan and Larsson's comparison of relays and reflecting surfaces, figure 5."""

@@ -34,6 +34,7 @@ cdef double LEAST_STEP_WITH_DEMANDS = 0.3  # the objective must fall on the way 
 # A stream from a relay that pools has its user's weight less the flow price. Where the relay has
 # power to spare, that difference would be lost to rounding unless its SNR cost this share of it.
 cdef double LEAST_FORWARD_COST = 1e-12
+cdef double CALM_IMBALANCE = 1e-4  # of the flows: past this, their prices are still on the move
 cdef double FADED_SHARE = 1e-12  # of all power: a stream with less, and no SINR, counts as idle
 cdef double FADED_SINR = 1e-6
 cdef double TIED_VALUES = 1e-12  # under a cap, iterates this close are ranked by their power
@@ -200,13 +201,15 @@ cdef class Joint(BeamDesign):
 
     cdef int keep(self, Standing now) except -1 nogil:
         self.best, self.best_beams, self.best_prices = now, self.beams, self.levels.prices
-        self.best_x.assign(&self.x[0, 0, 0], &self.x[0, 0, 0] + self.best_x.size())
+        if self.beams.size():
+            copy_entries(&self.x[0, 0, 0], self.best_x.size(), self.best_x.data())
         return 0
 
     cdef int restore(self) except -1 nogil:
         cdef Standing now
         self.beams = self.best_beams
-        copy_entries(self.best_x.data(), self.best_x.size(), &self.x[0, 0, 0])
+        if self.beams.size():
+            copy_entries(self.best_x.data(), self.best_x.size(), &self.x[0, 0, 0])
         return self.measure(&now)
 
     cdef int judge(self, Standing* now) except -1 nogil:
@@ -238,7 +241,8 @@ cdef class Joint(BeamDesign):
             self.judge(&now)
             calm += 1
             if not (fabs(now.value - last.value) <= tolerance * step * now.value
-                    and fabs(now.met - last.met) <= tolerance * step * (1 - now.met)):
+                    and fabs(now.met - last.met) <= tolerance * step * (1 - now.met)
+                    and self.levels.imbalance <= CALM_IMBALANCE * total_of(self.tally.received)):
                 calm = 0
             waited = 0 if improves(self.best, record, tolerance) else waited + 1
             if now.met > top_met * (1 + tolerance):  # still on its way back to meeting the demands

@@ -58,6 +58,7 @@ cdef class Levels:
     cdef int first_flow, first_demand
     cdef vector[double] prices, least, most
     cdef vector[double] anchors, stiffness  # of the proximal term
+    cdef double imbalance  # the flows that it left unbalanced, summed over relays
     cdef vector[PricedStream] streams
     cdef vector[vector[int]] members  # the streams that meet each price
 
@@ -155,16 +156,21 @@ cdef class Levels:
             top = max(top, self.user_weight(user))
         self.prices[self.first_flow + kind], self.stiffness[self.first_flow + kind] = top / 2, 0
 
+    cdef inline double pull(self, int place) noexcept nogil:
+        """The slope of the proximal term."""
+        return self.stiffness[place] * (self.prices[place] - self.anchors[place])
+
     cdef void anchor_flow_prices(self) noexcept nogil:
         cdef int place
+        self.imbalance = 0
         for place in range(self.first_flow + RELAYED, self.first_demand):
+            self.imbalance += fabs(self.pull(place))
             self.anchors[place], self.stiffness[place] = self.prices[place], 0
             self.stiffness[place] = FLOW_DAMPING * self.slope_along(place).curvature
 
     cdef DualSlope slope_along(self, int place) noexcept nogil:
-        cdef double pull = self.stiffness[place] * (self.prices[place] - self.anchors[place])
-        cdef DualSlope total = DualSlope(self.allowance(place) + pull, self.stiffness[place],
-                                         fabs(self.allowance(place)))
+        cdef DualSlope total = DualSlope(self.allowance(place) + self.pull(place),
+                                         self.stiffness[place], fabs(self.allowance(place)))
         cdef const PricedStream* stream
         cdef double snr, term
         cdef int i
