@@ -79,13 +79,25 @@ def random_cell(seed):
     return EDGE.replace(relays=seed % 3, radius_km=float(rng.choice([0.5, 1.5])), **fields)
 
 
+def merit(result, aim):
+    if aim in ("power", "dissipated"):
+        return 1 / (result.sent_w if aim == "power" else result.power_w)
+    return result.weighted_se / (result.power_w if aim == "ese" else 1)
+
+
 @pytest.mark.parametrize("seed", range(48))
 def test_features_combine_and_no_power_is_wasted(seed):
     s = random_cell(seed)
     channels = s.draw(seed)
-    methods = ["joint", "joint(objective='ese')"] + [LEAST] * (s.min_rates is not None)
-    for method in methods:
-        result, raw = solved(s, channels, method)
+    aims = {"se": "sem", "ese": "esem"}
+    if s.min_rates is not None:
+        aims |= {"power": "min-power", "dissipated": "min-power(dissipated=True)"}
+    for aim, policy in aims.items():
+        result, raw = solved(s, channels, f"joint(objective={aim!r})")
+        start = relayopt.solve(s, channels, "exact", policy)
+        if start.status != "infeasible":
+            assert result.status == "heuristic"
+            assert merit(result, aim) >= merit(start, aim) * (1 - 1e-8)
         assert raw.top_bits <= (s.max_stream_se or np.inf) * (1 + 1e-6)
         assert raw.received == pytest.approx(raw.offered, rel=1e-5, abs=1e-9)
         assert result.weighted_se <= relayopt.capacity(s, channels).bound
@@ -121,6 +133,24 @@ def test_robust_designs_work_with_relays(fields):
     assert robust > sum(relayopt.solve(s, x, method="joint").se for x in samples)
     exact = s.replace(csi_error=0)
     assert solved(exact, samples[0], "joint(robust=True)")[0].se == solved(exact, samples[0])[0].se
+
+
+def test_pooling_gains_at_the_edge():
+    samples = [EDGE.draw(1, sample) for sample in range(4)]
+    paired = np.array([relayopt.solve(EDGE, x, method="joint").se for x in samples])
+    pooled = np.array([solved(EDGE.replace(forwarding="pooled"), x)[0].se for x in samples])
+    assert pooled.sum() > 1.05 * paired.sum() and np.all(pooled > paired)
+    best, _ = solved(EDGE.replace(forwarding="pooled", phase_split="best"), samples[0])
+    assert best.se >= pooled[0] and best.phase_split != 0.5
+
+
+def test_the_least_power_dissipated_mutes_antennas_and_lets_relays_sleep():
+    s = Scenario(
+        blocks=2, users=2, radius_km=0.5, min_rates=2,
+        relay_sleep_power_w=1, bs_antenna_sleep_power_w=1,
+    )  # fmt: skip
+    result, _ = solved(s, s.draw(1), "joint(objective='dissipated')")
+    assert (result.asleep, result.awake_antennas, result.status) == ((0, 1), 1, "heuristic")
 
 
 @pytest.mark.parametrize("split", [0.2, 0.5, 0.9])
