@@ -99,6 +99,7 @@ def test_a_study_that_no_correction_touches_opens_reruns_and_grows(name):
         ("joint_gap", "SNR gap"),
         ("slots_demands", "worst slot"),
         ("priced", "all groups"),
+        ("exact_epa", "now others"),
         ("on_demand", "on-demand"),
         ("failed_metric", "--retry-failed"),
     ],

@@ -19,6 +19,8 @@ FAINT_SE = 1e-9
 """Below it, format 1 lost digits of its bounds."""
 EXACT_ANTENNAS, EXACT_ROWS = 8, 24
 """In format 2, `joint` started from `priced` on cells past both of these sizes."""
+_WITHOUT_SEARCH = ("epa", "sem-paper", "esem-paper")
+"""The built-in policies whose result depends on which groups happen to be offered."""
 
 
 class Correction(NamedTuple):
@@ -78,6 +80,8 @@ def _since_format_2(job: Job, task: Task) -> Iterator[str]:
         yield f"{label} starts from priced, which now finds other groups"
     if method is None and task.strategy.name == "priced":
         yield f"{label} now finds other groups, and its bound covers all groups"
+    if task.policy and task.strategy.name == "exact" and task.policy.name in _WITHOUT_SEARCH:
+        yield f"{label} picks among the groups that exact finds, which are now others"
 
 
 def depends_on_channels(job: Job, row: int, rules: int) -> bool:
