@@ -78,7 +78,7 @@ def cell(scenario: Scenario, channels: Channels, result: Result, *, ax: Axes | N
             ax.plot(points.real, points.imag, marker, color="k", markerfacecolor=face, label=name)
     for number, place in enumerate(users):
         ax.annotate(str(number), (place.real, place.imag), (3, 2), textcoords="offset points")
-    ax.set_aspect("equal")
+    ax.set_aspect("equal", adjustable="datalim")
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, handlelength=1.8)
     return finish(ax, "x (km)", "y (km)", legend=False)
 
