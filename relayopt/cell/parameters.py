@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import wraps
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
@@ -56,7 +57,7 @@ _ROUNDING = 1e-12
 class Parameters(BaseModel):
     """The fields of a `Scenario`, each with the one description that help and the manual show."""
 
-    __slots__ = ("_found_power_model",)
+    __slots__ = ("_found_power_model", "_remembered")
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True
@@ -266,6 +267,24 @@ class Parameters(BaseModel):
 
 
 P = TypeVar("P", bound=Parameters)
+T = TypeVar("T")
+
+
+def remembered(function: Callable[[P], T]) -> Callable[[P], T]:
+    """For a function of a scenario alone, which a sweep would call again in each run. A copy starts
+    afresh, and a plugin's power model is always asked, since its name may come to mean another."""
+
+    @wraps(function)
+    def recall(s: P) -> T:
+        kept: dict[Callable[[P], T], T] | None = getattr(s, "_remembered", None)
+        if kept is None:
+            kept = {}
+            object.__setattr__(s, "_remembered", kept)
+        if function not in kept or s.power_model not in BUILT_IN_MODELS:
+            kept[function] = function(s)
+        return kept[function]
+
+    return recall
 
 
 def _modelled(s: Parameters, site: Site) -> SitePower:
@@ -291,6 +310,7 @@ def pass_on_power_model(s: Parameters, copy: Parameters) -> None:
         object.__setattr__(copy, "_found_power_model", found)
 
 
+@remembered
 def bs_power(s: Parameters) -> SitePower:
     """The power model's values under the scenario's own. `sleep_w` is that of one antenna."""
     bandwidth_hz = s.blocks * s.block_bandwidth_hz
@@ -301,6 +321,7 @@ def bs_power(s: Parameters) -> SitePower:
     return SitePower(fixed_w, s.bs_amplifier_factor or model.amplifier_factor, sleep_w)
 
 
+@remembered
 def relay_power(s: Parameters) -> SitePower:
     """The power model's values for one relay, under the scenario's own."""
     bandwidth_hz = s.blocks * s.block_bandwidth_hz

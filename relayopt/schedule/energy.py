@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relayopt.cell.channels import Real
-from relayopt.cell.parameters import silent_power_w
+from relayopt.cell.parameters import remembered, silent_power_w
 from relayopt.cell.scenario import Scenario
 from relayopt.support.errors import PluginError, RelayoptError
 
@@ -89,6 +89,11 @@ def sent_w(scenario: Scenario, spent_w: Real) -> Any:
     return total if total.ndim else float(total)
 
 
+@remembered
+def _drawn_per_w(scenario: Scenario) -> Real:
+    return time_shares(scenario) * scenario.amplifier_factors
+
+
 def dissipated_w(
     scenario: Scenario, spent_w: Real, asleep: Sequence[int] = (), awake_antennas: Any = None
 ) -> Any:
@@ -99,8 +104,7 @@ def dissipated_w(
         fixed_w = fixed_w[places]
     else:
         fixed_w = fixed_power_w(scenario, asleep, awake_antennas)
-    drawn_w = spent_w * (time_shares(scenario) * scenario.amplifier_factors)
-    total = fixed_w + drawn_w.sum(axis=-1)
+    total = fixed_w + np.add.reduce(spent_w * _drawn_per_w(scenario), axis=-1)
     return total if total.ndim else float(total)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relayopt.cell.channels import Real
+from relayopt.cell.parameters import remembered
 from relayopt.cell.scenario import Scenario
 from relayopt.schedule.energy import RELAYED, dissipated_w, sleepers, split_of
 from relayopt.support.records import with_field_help
@@ -102,12 +103,18 @@ def rates_of_users(scenario: Scenario, user: Indices, rates: Real) -> Real:
 def spent_by_budget(scenario: Scenario, kind: Indices, power_w: Real) -> Real:
     """The watts sent on each budget, from `power_w` of shape (streams, 2 phases)."""
     spent_w = np.bincount(kind, power_w[:, 1], scenario.relays + RELAYED).astype(float)
-    spent_w[0] = power_w[:, 0].sum()
+    spent_w[0] = np.add.reduce(power_w[:, 0])
     return spent_w
 
 
+@remembered
+def _budgets_w(scenario: Scenario) -> Real:
+    return np.array(scenario.budgets_w)
+
+
 def score_of(scenario: Scenario, se: float, user_rates: Real, power_w: float, use: Real) -> Score:
-    weighted = float(np.sum(user_rates * (scenario.user_weights or 1)))
+    weights = scenario.user_weights
+    weighted = float(np.add.reduce(user_rates if weights is None else user_rates * weights))
     return Score(se, se / power_w if se else 0.0, weighted, power_w, user_rates, use)
 
 
@@ -121,12 +128,12 @@ def score_streams(
 ) -> Scored:
     """What streams achieve. The budgets are not checked here."""
     rates = stream_rates(scenario, user, kind, sinr)
-    se = float((rates[user != NO_USER] if is_pooled(scenario) else rates).sum())
+    se = float(np.add.reduce(rates[user != NO_USER] if is_pooled(scenario) else rates))
     spent_w = spent_by_budget(scenario, kind, power_w)
     asleep: tuple[int, ...] = ()
     if scenario.relay_sleep_power_w is not None:
         asleep = sleepers(scenario, kind[power_w.any(axis=1)])
     drawn_w = dissipated_w(scenario, spent_w, asleep, awake_antennas)
     user_rates = rates_of_users(scenario, user, rates)
-    score = score_of(scenario, se, user_rates, drawn_w, spent_w / scenario.budgets_w)
+    score = score_of(scenario, se, user_rates, drawn_w, spent_w / _budgets_w(scenario))
     return Scored(score, rates, asleep)
