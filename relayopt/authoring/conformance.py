@@ -18,8 +18,8 @@ from relayopt.registry.lookup import bind, current, using
 from relayopt.registry.sources import FileSource
 from relayopt.schedule.result import measure
 from relayopt.schedule.verification import verify
-from relayopt.solving import solve
-from relayopt.support.errors import RelayoptError, collecting_warnings, unknown
+from relayopt.solving import solve, solve_batch
+from relayopt.support.errors import PluginError, RelayoptError, collecting_warnings, unknown
 from relayopt.support.spec import parse_spec
 
 SMALL = Scenario(blocks=2, users=3, relays=1, alpha=0.3, radius_km=1.0)
@@ -41,7 +41,19 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "neighbouring cells": {"neighbour_cells": 6},
     "demands and sleeping relays": {"min_rates": 1, "relay_sleep_power_w": 1},
     "an SNR gap and an estimation error": {"snr_gap_db": 3, "csi_error": 0.01},
+    "the textbook cell": {"snr_db": 10, "relays": 0, "user_antennas": 1},
+    "a cap on the rate": {"max_stream_se": 2},
+    "muted antennas": {"bs_antenna_sleep_power_w": 1, "bs_antennas": 2},
 }
+_POOLED = SCENARIOS["relays that carry the traffic"] | {"forwarding": "pooled"}
+POOLED_SCENARIOS: dict[str, dict[str, Any]] = {
+    "relays that pool": _POOLED,
+    "unequal phases with a cap": _POOLED | {"phase_split": 0.3, "max_stream_se": 6},
+    "the best split": _POOLED | {"phase_split": "best", "blocks": 1},
+}
+BATCH_SAMPLES = 3
+SINGLE_PRECISION = 1e-3
+"""A model in single precision may round differently in batches of different sizes."""
 
 
 def _degenerate(channels: Channels) -> Iterator[tuple[str, Channels]]:
@@ -82,6 +94,29 @@ def _draw(kind: Kind, spec: str, scenario: Scenario) -> list[Any]:
     return [np.abs(array).sum() for array in named_arrays(channels).values()]
 
 
+def _drawn_in_a_batch(kind: Kind, spec: str) -> list[Any]:
+    s = SMALL.replace(neighbour_cells=6, **{kind.chosen_by: spec})
+    batch = s.draw_batch(BATCH_SAMPLES, 1)
+    for sample in range(BATCH_SAMPLES):
+        for name, alone in named_arrays(s.draw(1, sample)).items():
+            if not np.allclose(getattr(batch, name)[sample], alone, SINGLE_PRECISION, 0):
+                raise RelayoptError("it gives a sample other values in a batch than alone")
+    return [np.abs(batch.bs_ue).sum()]
+
+
+def _solved_in_a_batch(spec: Any) -> list[Any]:
+    batch = SMALL.draw_batch(BATCH_SAMPLES, 1)
+    results = solve_batch(SMALL, batch, method=spec)
+    for sample, channels in enumerate(batch):
+        result, alone = results[sample], solve(SMALL, channels, method=spec)
+        verify(SMALL, channels, result)
+        if not np.allclose(result.user_rates, alone.user_rates, 0, SINGLE_PRECISION * alone.se):
+            raise RelayoptError(
+                "it gives a sample other rates in a batch than alone; scale each sample by itself"
+            )
+    return results.se.tolist()
+
+
 def _powers(spec: str, scenario: Scenario) -> list[Any]:
     modelled = scenario.replace(power_model=spec, relay_sleep_power_w=None)
     return [modelled.fixed_power_w, *modelled.amplifier_factors]
@@ -104,29 +139,45 @@ def _fading_rules(spec: str) -> list[Any]:
 def _cases(kind: Kind, spec: Any) -> dict[str, Callable[[], list[Any]]]:
     """Each case returns numbers; on an ordinary cell the first is above 0."""
     cells = {name: SMALL.replace(**fields) for name, fields in SCENARIOS.items()}
+    cases: dict[str, Callable[[], list[Any]]]
     if kind.name == "power model":
         return {name: partial(_powers, spec, scenario) for name, scenario in cells.items()}
     if kind.chosen_by in Scenario.model_fields:
         cells |= {f"a radius of {km} km": SMALL.replace(radius_km=km) for km in (0.05, 30)}
         cases = {name: partial(_draw, kind, spec, scenario) for name, scenario in cells.items()}
-        return {
-            **cases,
-            **({"many samples": partial(_fading_rules, spec)} if kind.name == "fading" else {}),
-        }
+        cases["a batch"] = partial(_drawn_in_a_batch, kind, spec)
+        if kind.name == "fading":
+            cases["many samples"] = partial(_fading_rules, spec)
+        return cases
+    if bind(kind.name, spec).trait("pooled", True):
+        cells |= {name: SMALL.replace(**fields) for name, fields in POOLED_SCENARIOS.items()}
     samples = {name: (s, s.draw(seed)) for seed, (name, s) in enumerate(cells.items())}
     samples |= {name: (SMALL, channels) for name, channels in _degenerate(SMALL.draw(1))}
     trial = _measure if kind.name == "metric" else partial(_schedule, kind)
-    return {name: partial(trial, spec, *sample) for name, sample in samples.items()}
+    cases = {name: partial(trial, spec, *sample) for name, sample in samples.items()}
+    if kind.name == "method":
+        cases["a batch"] = partial(_solved_in_a_batch, spec)
+    return cases
 
 
 @dataclass(frozen=True)
 class Verdict:
+    """What the suite found of one plugin."""
+
     plugin: str
     cases: int
     problems: dict[str, list[str]]
     """Each problem, with the cases that show it."""
+    without_pooling: str = ""
+    """The error with relays that pool, of a plugin that does not say whether it works with them."""
 
     def __str__(self) -> str:
+        if not self.problems and self.without_pooling:
+            return (
+                f"{self.plugin}: passes all {self.cases - len(POOLED_SCENARIOS)} cases with the "
+                f"paper's relays. With relays that pool: {self.without_pooling}\n"
+                "  Mend that, or set pooled = False on the function"
+            )
         if not self.problems:
             return f"{self.plugin}: passes all {self.cases} cases"
         lines = [f"{self.plugin}: FAILS"]
@@ -137,7 +188,8 @@ class Verdict:
 
 
 def _verdict(kind: str, spec: Any) -> Verdict:
-    title, cases = f"{kind} {bind(kind, spec).name!r}", _cases(KINDS[kind], spec)
+    binding, without_pooling = bind(kind, spec), ""
+    title, cases = f"{kind} {binding.name!r}", _cases(KINDS[kind], spec)
     problems: dict[str, list[str]] = {}
     first: dict[str, Any] = {}
     # The second pass runs backwards, which also shows state that is kept between samples.
@@ -149,6 +201,11 @@ def _verdict(kind: str, spec: Any) -> Verdict:
                 numbers = cases[name]()
         except RelayoptError as error:
             problem = str(error).removeprefix(title).lstrip(": ")
+            # A plugin need not know of pooling. It fails here only if it says that it works.
+            unclaimed = name in POOLED_SCENARIOS and binding.trait("pooled", None) is None
+            if unclaimed and isinstance(error, PluginError):
+                without_pooling = problem
+                continue
         else:
             if first.setdefault(name, numbers) != numbers:
                 source = KINDS[kind].randomness
@@ -158,7 +215,7 @@ def _verdict(kind: str, spec: Any) -> Verdict:
             else:
                 continue
         problems.setdefault(problem, []).append(name)
-    return Verdict(title, len(cases), problems)
+    return Verdict(title, len(cases), problems, without_pooling)
 
 
 def examine(target: Any, kind: str | None = None) -> list[Verdict]:
