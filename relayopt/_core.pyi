@@ -222,8 +222,7 @@ def best_set_starts(
 def climb(
     links: Sequence[_Complex],
     leakage: _Real | None,
-    start_streams: NDArray[np.intc],
-    start_x: _Complex,
+    start: tuple[NDArray[np.intc], _Complex, _Complex],
     kinds: Sequence[int],
     tally: Tally,
     tolerance: float,

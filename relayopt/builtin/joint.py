@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from relayopt.cell.parameters import EQUAL_PHASES
 from relayopt.cell.scenario import Scenario
-from relayopt.precoding.cell import Cell
+from relayopt.precoding.cell import Cell, with_paired_forwarding
 from relayopt.precoding.joint import require_demands
 from relayopt.precoding.joint_starts import lists_all_sets
 from relayopt.schedule.demands import demands_of
 from relayopt.schedule.precoders import Precoders
 from relayopt.schedule.proofs import is_lower_bound
+from relayopt.schedule.scoring import is_pooled
 from relayopt.support.units import checked_count, checked_number
 
 EXACT_ANTENNAS, EXACT_ROWS = 8, 24
@@ -47,6 +49,9 @@ def joint(
     """Precoders, combiners and powers together, with relays, for SE, ESE or the least power."""
     s, starts, firsts = cell.scenario, checked_count("starts", starts), []
     require_demands(s, objective)
+    if is_pooled(s) and s.relays and s.phase_split == EQUAL_PHASES:  # so that pooling never loses
+        options = (objective, grouping, starts, tolerance, max_steps, robust)
+        firsts.append(joint(with_paired_forwarding(cell), *options))
     plain = objective == "se" and grouping is None and not robust
     if not (plain and starts and _needs_no_search(s)):
         if (grouping := grouping or _quick_grouping(s)) is not None:

@@ -21,7 +21,9 @@ from relayopt.precoding.estimation import ErrorVariance, error_variances
 from relayopt.precoding.joint import Refiner
 from relayopt.registry.binding import Binding
 from relayopt.registry.lookup import bind
+from relayopt.schedule.demands import demands_of
 from relayopt.schedule.precoders import Precoders
+from relayopt.schedule.scoring import is_pooled
 from relayopt.schedule.stacking import unstacked
 from relayopt.schedule.streams import Stream
 from relayopt.support.errors import RelayoptError
@@ -289,6 +291,9 @@ class Cell(_Helpers[Sample]):
     def zero_forcing(self, grouping: Any = "exact", power: Any = "sem") -> Precoders:
         """One of the paper's schedules, with MMSE combiners in place of its own.
 
+        With pooled forwarding and demands it keeps its own, since a stream from a relay that gains
+        would take data from the relay's other users.
+
         Parameters
         ----------
         grouping, power : str or function
@@ -300,7 +305,8 @@ class Cell(_Helpers[Sample]):
         """
         s = self._scenario
         streams = self._zero_forcing(s, self._sample, grouping, power)
-        return precoders_of(s, beams_of_streams(s, streams))
+        own = is_pooled(s) and demands_of(s) is not None
+        return precoders_of(s, beams_of_streams(s, streams, own), own)
 
     def refine(
         self,
@@ -339,6 +345,12 @@ class Cell(_Helpers[Sample]):
         errors = None if self._errors(robust) is None else self.error_variance
         refiner = Refiner(self._scenario, self._sample.known, objective, errors)
         return refiner.refine(starts, more_starts, *checked_limits(tolerance, max_steps))
+
+
+def with_paired_forwarding(cell: Cell) -> Cell:
+    """The same sample under the paper's protocol. The split must be 0.5."""
+    paired = cell._scenario.model_copy(update={"forwarding": "paired"})  # noqa: SLF001
+    return Cell(paired, cell._sample, cell._zero_forcing, cell._trusted)  # noqa: SLF001
 
 
 class Cells(_Helpers[Samples]):

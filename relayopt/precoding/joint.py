@@ -110,9 +110,7 @@ class Refiner:
             kinds = [0, 1, *(RELAYED + relay for relay in range(s.relays) if relay not in asleep)]
             durations = time_shares(s)
         tally = self._tally(durations, self._fixed_w(start.streams))
-        found = _core.climb(
-            cell.links, cell.leakage, start.streams, start.x, kinds, tally, tolerance, steps
-        )
+        found = _core.climb(cell.links, cell.leakage, start, kinds, tally, tolerance, steps)
         fixed_w, bits = self._fixed_w(found.streams), self.top_weight * BITS_PER_NAT
         if self.least_power:
             value = fixed_w + self.unit_w * found.power
@@ -192,7 +190,7 @@ class Refiner:
         leakage = None if cell.leakage is None else cell.leakage * headroom
         quiet = first.scaled(s, QUIET_SNR / max(float(np.sum(np.abs(links[0]) ** 2)), 1.0))
         tally = self._tally(np.ones(RELAYED + s.relays), 0.0)
-        found = _core.climb(links, leakage, quiet.streams, quiet.x, [0], tally, tolerance, steps)
+        found = _core.climb(links, leakage, quiet, [0], tally, tolerance, steps)
         beams = Beams(found.streams, found.x, found.combiners)
         factor = 1 / max(beams.spent_w(s)[0], 1 / headroom)
         return [cell.in_both_phases(beams.scaled(s, factor))]

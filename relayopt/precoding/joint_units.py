@@ -23,7 +23,8 @@ def phases_of(beams: Beams) -> tuple[Beams, Beams]:
     """The direct streams of each phase, both written as streams of phase 1."""
     first, second = (beams.take(beams.streams[:, 2] == phase) for phase in (0, 1))
     second.streams[:, 2] = 0
-    return first, second._replace(x=np.ascontiguousarray(second.x[:, ::-1]))
+    x, combiners = (np.ascontiguousarray(rows[:, ::-1]) for rows in second[1:])
+    return first, Beams(second.streams, x, combiners)
 
 
 def are_alike(first: Beams, second: Beams) -> bool:

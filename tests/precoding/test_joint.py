@@ -206,3 +206,28 @@ def test_threads_change_no_bit(method):
     s = EDGE.replace(forwarding="pooled", min_rates=1, max_stream_se=6)
     one, two = (relayopt.solve(s, s.draw(2), method=method, threads=n) for n in (1, 2))
     assert one.user_rates.tolist() == two.user_rates.tolist() and one.sent_w == two.sent_w
+
+
+def test_better_combiners_take_no_data_from_a_relays_other_users():
+    s = Scenario(
+        blocks=1, users=3, relays=1, bs_antennas=5, relay_antennas=2, user_antennas=3,
+        path_loss="3gpp-36.814(los={'relay_ue': True})", neighbour_cells=6, bs_power_dbm=-9,
+        snr_gap_db=4, forwarding="pooled", min_rates=(1e-6, 1e-6, 0),
+    )  # fmt: skip
+    channels = s.draw(107)
+    start = relayopt.solve(s, channels, "exact", "min-power")
+    assert start.relay_delivered[0] == pytest.approx(2e-6)
+    again, _ = solved(s, channels, lambda cell: cell.zero_forcing("exact", "min-power"))
+    assert again.demand_met == pytest.approx(1)
+    result, _ = solved(s, channels, LEAST)
+    assert result.status == "heuristic" and result.sent_w <= start.sent_w * (1 + 1e-8)
+
+
+@pytest.mark.parametrize("sample", range(12))
+def test_pooling_never_loses(sample):
+    s = EDGE.replace(blocks=1, users=3)
+    paired, pooled = (
+        relayopt.solve(x, s.draw(1, sample), method="joint")
+        for x in (s, s.replace(forwarding="pooled"))
+    )
+    assert pooled.se >= paired.se * (1 - 1e-9)

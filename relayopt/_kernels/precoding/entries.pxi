@@ -78,14 +78,10 @@ cdef int collect_streams(Joint method, LocalOptimum found, streams, x, combiners
     return 0
 
 
-def climb(
-    links, leakage, start_streams, start_x, kinds, Tally tally not None, double tolerance,
-    int most_steps,
-):
-    """From a start, find a `LocalOptimum`. Idle streams of `kinds` may be woken on the way."""
-    streams, x = with_idle_streams(links, start_streams, start_x, kinds, tally)
-    height = max(links[0].shape[2], links[1].shape[2] if links[1].shape[1] else 1)
-    combiners = np.zeros((len(streams), 2, height), complex)
+def climb(links, leakage, start, kinds, Tally tally not None, double tolerance, int most_steps):
+    """From a start (streams, x, combiners), find a `LocalOptimum`. Idle streams of `kinds` may be
+    woken on the way."""
+    streams, x, combiners = with_idle_streams(links, start, kinds, tally)
     cdef Joint method = Joint(links, streams, x, combiners, tally.pooled, leakage)
     method.tally, method.levels = tally, Levels(tally)
     with nogil:

@@ -13,12 +13,13 @@ cdef struct ListedStream:
     int source  # its row in the start, or -1 if it is idle
 
 
-cdef tuple with_idle_streams(links, const int[:, ::1] streams, start_x, kinds, Tally tally):
-    """(streams, x) of the start, with zero rows for the idle streams of these kinds.
+cdef tuple with_idle_streams(links, start, kinds, Tally tally):
+    """The start's (streams, x, combiners), with zero rows for the idle streams of these kinds.
 
     A user that has room for another stream gets one, or all that it has room for if it has a
     demand. A relay that pools gets all that it has room for.
     """
+    cdef const int[:, ::1] streams = start[0]
     cdef const cplx[:, :, :, ::1] bs_ue = links[0], bs_relay = links[1]
     cdef const cplx[:, :, :, :, ::1] relay_ue = links[2]
     cdef int block, kind, user, tx, room, s = 0, _copy
@@ -60,18 +61,24 @@ cdef tuple with_idle_streams(links, const int[:, ::1] streams, start_x, kinds, T
                 for _copy in range(room):
                     listed.push_back(ListedStream(block, user, kind, -1))
             spend_work(50 * <int64_t>users * rx * tx)
-    return listed_arrays(listed, start_x)
+    return listed_columns(listed), listed_rows(listed, start[1]), listed_rows(listed, start[2])
 
 
-cdef tuple listed_arrays(const vector[ListedStream]& listed, const cplx[:, :, ::1] start_x):
+cdef object listed_columns(const vector[ListedStream]& listed):
     streams = np.empty((listed.size(), 3), np.intc)
-    x = np.zeros((listed.size(), 2, start_x.shape[2]), complex)
     cdef int[:, ::1] columns = streams
-    cdef cplx[:, :, ::1] rows = x
     cdef size_t i
     for i in range(listed.size()):
         columns[i, 0], columns[i, 1] = listed[i].block, listed[i].user
         columns[i, 2] = listed[i].kind
+    return streams
+
+
+cdef object listed_rows(const vector[ListedStream]& listed, const cplx[:, :, ::1] given):
+    vectors = np.zeros((listed.size(), 2, given.shape[2]), complex)
+    cdef cplx[:, :, ::1] rows = vectors
+    cdef size_t i
+    for i in range(listed.size()):
         if listed[i].source >= 0:
-            copy_entries(&start_x[listed[i].source, 0, 0], 2 * start_x.shape[2], &rows[i, 0, 0])
-    return streams, x
+            copy_entries(&given[listed[i].source, 0, 0], 2 * given.shape[2], &rows[i, 0, 0])
+    return vectors

@@ -364,6 +364,24 @@ cdef class Joint(BeamDesign):
         self.history[self.history.size() - 1] = self.best.value
         return self.restore()
 
+    cdef int adopt_start(self) except -1 nogil:
+        """Change to MMSE combiners at the SINRs that the start has with its own.
+
+        Left to rise, one stream from a relay that pools would take a share of the relay's data
+        from the others, and their users would miss demands that the start had met.
+        """
+        cdef size_t s
+        cdef int _turn
+        self.keep_combiners = True
+        self.stage(DOWNLINK)
+        self.keep_combiners = False
+        for s in range(self.beams.size()):
+            self.beams[s].target = weakest_sinr(&self.beams[s]) if self.beams[s].live else 0
+        for _turn in range(TRIMMING_TURNS):
+            self.stage(DOWNLINK)
+            self.meet_targets()
+        return 0
+
     cdef int run(self, double tolerance, size_t most_steps) except -1 nogil:
         cdef Standing record
         cdef int kind
@@ -373,6 +391,8 @@ cdef class Joint(BeamDesign):
         self.point_silent_hops()
         for kind in range(RELAYED, self.tally.budgets if self.tally.pooled else 0):
             self.levels.split_flow_price(kind)
+        if self.tally.pooled and self.tally.demanding:
+            self.adopt_start()
         self.judge(&record)
         self.set_powers(0)
         self.best_prices = self.levels.prices
