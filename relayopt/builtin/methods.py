@@ -20,7 +20,7 @@ STARTS = ("rzf", "zf", "mrt", "bd", "successive", "random")
 """Where `wmmse` may begin."""
 THRONG = 10_000
 """With this many streams in a block, WMMSE's early steps gain so little that it may even stop."""
-MOST_STREAM_STEPS = 10**7
+MOST_STREAM_STEPS = 3 * 10**7
 """Streams times steps that `wmmse` takes on in such a cell: a few seconds of work."""
 
 

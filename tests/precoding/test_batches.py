@@ -289,7 +289,7 @@ def test_a_batch_chooses_splits_and_antennas_as_solve_does(method):
             return Precoders(cells.regularised(), 0.1 * cells.matched())
 
         method.batched, method.objective = True, "ese"
-        s = s.replace(users=1, user_antennas=1)  # a second antenna then costs more than it earns
+        s = s.replace(users=1, user_antennas=1)  # an antenna can then cost more than it earns
     batch = s.draw_batch(2, seed=2)
     results = solve_batch(s, batch, method=method, threads=2)
     for sample, channels in enumerate(batch):
@@ -298,7 +298,11 @@ def test_a_batch_chooses_splits_and_antennas_as_solve_does(method):
         chosen = s.replace(phase_split=alone.phase_split)
         oracles.assert_true_to_the_channels(chosen, channels, results[sample])
     if callable(method):
-        assert (results.phase_split == 0.9).all() and (results.awake_antennas < 3).all()
+        assert (results.phase_split == 0.9).all() and results.awake_antennas.min() < 3
+        method.objective = "se"
+        all_awake = solve_batch(s, batch, method=method)
+        assert (all_awake.awake_antennas == 3).all()
+        assert (results.ese > all_awake.ese).tolist() == (results.awake_antennas < 3).tolist()
     elif method in ("wmmse", "bd"):
         paired = solve_batch(RELAYS.replace(blocks=1), batch, method=method)
         assert results.se.tolist() == paired.se.tolist() and (results.phase_split == 0.5).all()
