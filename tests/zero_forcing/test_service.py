@@ -3,10 +3,10 @@
 import itertools
 import json
 
+import brute_force
 import numpy as np
 import pytest
 import reference
-import scipy.optimize
 from helpers import VECTORS
 
 import relayopt
@@ -49,54 +49,6 @@ def test_the_vectors(name):
     assert solved(promised, channels, "joint").se >= case["sem_se_with_min_rates"] * (1 - 1e-6)
 
 
-def best_of_selection(s, streams, objective):
-    """By SLSQP over the streams' rates in nats and t, in which the problem is convex."""
-    matrix, _ = reference.draws(s, streams)
-    owns = np.arange(s.users)[:, None] == [stream[1] for stream in streams]
-    if not owns.any(axis=1).all():
-        return 0
-    fixed, factors = reference.power_model(s)
-    slope = (factors * reference.budgets_w(s) / 2) @ matrix * (objective == "esem")
-    demand = 2 * np.log(2) * (s.min_rates or 0)
-
-    def value(z):
-        if objective == "max-min":
-            return z[-1]
-        return z[:-1].sum() / (1 + slope @ np.expm1(z[:-1]) / fixed)
-
-    def room(z):
-        spent = np.log(matrix @ np.exp(z[:-1]) + 1e-300)
-        return np.append(np.log1p(matrix.sum(axis=1)) - spent, owns @ z[:-1] - z[-1])
-
-    found = scipy.optimize.minimize(
-        lambda z: -value(z),
-        np.append(np.log1p(0.1 / matrix.max(axis=0)), demand),
-        method="SLSQP",
-        bounds=[(0, 60)] * len(streams) + [(demand, 200)],
-        constraints={"type": "ineq", "fun": room},
-        options={"ftol": 1e-12, "maxiter": 300},
-    )
-    scale = 2 * np.log(2) * (fixed if objective == "esem" else 1)
-    return value(found.x) / scale if room(found.x).min() > -1e-8 else 0
-
-
-def brute_force(s, blocks, objective):
-    def ceiling(streams):
-        alone = np.log1p(1 / reference.draws(s, streams)[0].max(axis=0)) / (2 * np.log(2))
-        rates = np.bincount([stream[1] for stream in streams], alone, s.users)
-        if objective == "max-min" or rates.min() < s.min_rates:
-            return rates.min() * (objective == "max-min")
-        return rates.sum() / (reference.power_model(s)[0] if objective == "esem" else 1)
-
-    picks = [[st for group in pick for st in group] for pick in itertools.product(*blocks)]
-    best = 0
-    for most, streams in sorted(((ceiling(p), p) for p in picks), key=lambda item: -item[0]):
-        if most <= best:
-            break
-        best = max(best, best_of_selection(s, streams, objective))
-    return best
-
-
 @pytest.mark.parametrize("seed", range(8))
 def test_small_cells_equal_brute_force_with_and_without_pruning(seed):
     sizes = (
@@ -105,14 +57,14 @@ def test_small_cells_equal_brute_force_with_and_without_pruning(seed):
     s = SMALL.replace(bs_power_dbm=10 + 4 * seed, relay_power_dbm=20, **sizes)
     channels = s.draw(seed)
     blocks = reference.groups_by_block(s, channels, "all_groups")
-    level = brute_force(s, blocks, "max-min")
+    level = brute_force.optimum(s, blocks, "max-min")
     promised = s.replace(min_rates=0.8 * level)
     for scenario, policy, value in (
         (s, "max-min", "min_rate"),
         (promised, "sem", "se"),
         (promised, "esem", "ese"),
     ):
-        wanted = level if policy == "max-min" else brute_force(scenario, blocks, policy)
+        wanted = level if policy == "max-min" else brute_force.optimum(scenario, blocks, value)
         for grouping, prune in (("exact", True), ("esga", True), ("esga", False)):
             result = solved(scenario, channels, f"{grouping}+{policy}", prune=prune)
             assert result.status == "optimal"
@@ -237,7 +189,7 @@ def test_every_method_is_charged_for_awake_relays_alone(method, error):
 
 
 @pytest.mark.parametrize(
-    "rates", [-1, float("nan"), [1, 2], [], "fast", {"a": 1}, [[1]] * 10, True]
+    "rates", [-1, float("nan"), [1, 2], [], "fast", {"a": 1}, [[1, 2]] * 10, True]
 )
 def test_bad_demands_are_refused(rates):
     with pytest.raises(RelayoptError, match="min_rates"):
