@@ -1,7 +1,8 @@
-"""Zero-forcing starts on the direct links, made in the units of the joint optimisation."""
+"""Quick starts on the direct links, made in the units of the joint optimisation."""
 
 from __future__ import annotations
 
+import math
 from functools import cache
 
 import numpy as np
@@ -10,11 +11,14 @@ from numpy.typing import NDArray
 from relayopt import _core
 from relayopt.cell.channels import Complex, Real
 from relayopt.cell.scenario import Scenario
+from relayopt.precoding.direct import LEAST_LENGTH
 from relayopt.schedule.beams import Beams
 from relayopt.schedule.scoring import most_snr
 
 MOST_LISTED_USERS = 4
 """Listing the sets of up to this many users is quicker than any search among them."""
+BEST_SETS = 2
+"""With a start that serves everyone, further sets lead to no better optimum."""
 
 
 def lists_all_sets(s: Scenario) -> bool:
@@ -29,12 +33,23 @@ def _all_sets(users: int) -> Complex:
     return members[..., None, None].astype(complex)
 
 
+def _matched_to_all(s: Scenario, channels: Complex, width: int) -> tuple[NDArray[np.intc], Complex]:
+    """At a low SNR the optimum may serve a user that every zero-forcing schedule leaves out."""
+    streams, x = np.zeros((s.users, 3), np.intc), np.zeros((s.users, 2, width), complex)
+    streams[:, 1], rows = np.arange(s.users), channels[0, :, 0]
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True) * math.sqrt(s.users)
+    x[:, 0, : rows.shape[1]] = rows / np.maximum(lengths, LEAST_LENGTH)
+    return streams, x
+
+
 def direct_starts(s: Scenario, channels: Complex, weights: Real, count: int) -> list[Beams]:
-    """Up to `count` starts that differ, as streams of phase 1. The noise and the budget are 1."""
+    """About `count` starts that differ, as streams of phase 1. The noise and the budget are 1."""
     width, height = Beams.widths(s)
     if lists_all_sets(s):
         sets = channels * _all_sets(s.users)
-        starts = _core.best_set_starts(sets, weights, most_snr(s), width, count)
+        starts = _core.best_set_starts(sets, weights, most_snr(s), width, min(count, BEST_SETS))
+        if count > 1 and all(len(streams) < s.users for streams, _ in starts):
+            starts.append(_matched_to_all(s, channels, width))
     else:
         runs: dict[bytes, tuple[NDArray[np.intc], Complex]] = {}
         for passed in range(min(count, s.users)):

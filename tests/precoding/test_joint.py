@@ -190,7 +190,7 @@ def test_without_a_search_it_still_beats_zero_forcing_and_wmmse(snr_db):
         found = {m: relayopt.solve_batch(s, batch, method=m).se for m in ("joint", "exact+sem")}
         assert np.all(found["joint"] >= found["exact+sem"] * (1 - 1e-9))
         wmmse = relayopt.solve_batch(s, batch, method="wmmse").se
-        assert found["joint"].mean() >= wmmse.mean() * (1 - 2e-4)
+        assert found["joint"].mean() >= wmmse.mean() * (1 - 1e-6)
 
 
 def test_it_says_why_it_stopped_and_logs_each_start(caplog):

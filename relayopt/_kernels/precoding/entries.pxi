@@ -1,8 +1,8 @@
 # The entry points of the precoding kernels. Channels come scaled to a noise of 1 and budgets of 1,
 # and rates leave in nats for each phase.
 #
-# Needs: precoding/capacity, precoding/idle, precoding/joint, precoding/levels, precoding/network,
-# precoding/nulling.
+# Needs: base/linalg, precoding/capacity, precoding/idle, precoding/joint, precoding/levels,
+# precoding/network, precoding/nulling, precoding/tally.
 
 
 def successive_beams(channels, weights, int passed, double most_snr=INFINITY, int samples=1):

@@ -1,6 +1,6 @@
 # The streams without power that the joint optimisation may wake, added to those of its start.
 #
-# Needs: base/linalg, precoding/tally.
+# Needs: base/dense, base/linalg, precoding/tally.
 
 cdef enum:
     MOST_IDLE_USERS = 64  # for each block and kind; weaker users than these hardly ever win

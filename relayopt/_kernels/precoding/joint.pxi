@@ -12,7 +12,8 @@
 # fall, and keeps the best iterate. When it has settled, each block tries the idle stream that
 # would earn most. At the end, power that buys no rate is taken back.
 #
-# Needs: power/value, precoding/design, precoding/levels, precoding/network, precoding/tally.
+# Needs: base/dense, base/linalg, power/value, precoding/design, precoding/levels,
+# precoding/network, precoding/tally.
 
 from libc.math cimport expm1
 

@@ -1,7 +1,7 @@
 # Zero-forcing schedules of the direct links as starts of the joint optimisation: streams of phase 1
 # in the form that `climb` takes.
 #
-# Needs: precoding/nulling, precoding/water.
+# Needs: base/dense, precoding/nulling, precoding/water.
 
 # A set of users whose zero-forcing rate is under this share of the best hardly ever overtakes it.
 cdef double RIVAL_SHARE = 0.9
