@@ -108,7 +108,7 @@ def extended_table(old: Any, new: Any) -> TableArrays: ...
 def search(
     problem: Problem,
     settings: Any,
-    enough: float,
+    goal: Any,
     prices: Prices | None,
     start: _Index | None,
     only_start: bool,

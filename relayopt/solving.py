@@ -311,7 +311,7 @@ def _zero_forcing(
 def plan_named(scenario: Scenario, sample: Sample, method: Binding) -> Plan:
     scenario = _without_idle_choice(scenario, method)
     if has_setups(scenario, aim := aim_of(method)):
-        return best_setup(scenario, sample, aim, partial(_plan_method, method))
+        return best_setup(scenario, sample, aim, lambda s, one, _: _plan_method(method, s, one))
     return _plan_method(method, scenario, sample)._replace(scenario=scenario)
 
 

@@ -21,20 +21,20 @@ from relayopt.cell.parameters import with_awake_antennas
 from relayopt.cell.sample import Sample
 from relayopt.cell.scenario import Scenario
 from relayopt.schedule.demands import DEMAND_TOLERANCE, demands_of, share_met
+from relayopt.schedule.energy import splits_of
 from relayopt.schedule.outcome import Plan
 from relayopt.schedule.proofs import OBJECTIVES, Proof, is_lower_bound, objective_value
 from relayopt.schedule.streams import padded
 
 logger = logging.getLogger(__name__)
 
-SPLITS = tuple(subframes / 10 for subframes in range(1, 10))
-"""What "best" chooses from: the ten subframes of a frame, with at least one for each phase."""
 ENERGY_AIMS = ("ese", "power", "dissipated")
 """A method with one of these aims chooses how many antennas stay awake."""
 SAME_VALUE = 1e-12
 """A later setup must be better by this share, so that rounding never chooses among equals."""
 
-Planner = Callable[[Scenario, Sample], Plan]
+Planner = Callable[[Scenario, Sample, float], Plan]
+"""It also gets the `Rank.value` that another setup reaches, and need not look for less."""
 
 
 class Setup(NamedTuple):
@@ -72,7 +72,7 @@ def has_setups(scenario: Scenario, aim: str | None = None) -> bool:
 
 def best_setup(scenario: Scenario, sample: Sample, aim: str, planner: Planner) -> Plan:
     """The plan of the best setup. The choice is made on the channels that the scheduler knows."""
-    splits = SPLITS if isinstance(scenario.phase_split, str) else (scenario.phase_split,)
+    splits = splits_of(scenario)
     blind = sample._replace(true=sample.known)
     first = Setup(scenario.bs_antennas, splits[len(splits) // 2])
     trials = {first: _trial(scenario, blind, first, planner)}
@@ -84,7 +84,8 @@ def best_setup(scenario: Scenario, sample: Sample, aim: str, planner: Planner) -
     for antennas in counts:
         while untried := _worth_trying(trials, antennas, splits, aim):
             setup = untried[len(untried) // 2]  # each proof rules out about half of the rest
-            trials[setup] = _trial(scenario, blind, setup, planner)
+            to_beat = _reached(trials[_best(trials, aim)], aim).value
+            trials[setup] = _trial(scenario, blind, setup, planner, to_beat)
     best = _best(trials, aim)
     logger.info("chose %d awake antennas and a split of %g, of %d tried", *best, len(trials))
     plan = trials[best].plan
@@ -102,7 +103,9 @@ def _with_split(scenario: Scenario, split: float) -> Scenario:
     return scenario.model_copy(update={"phase_split": split})
 
 
-def _trial(scenario: Scenario, sample: Sample, setup: Setup, planner: Planner) -> Trial:
+def _trial(
+    scenario: Scenario, sample: Sample, setup: Setup, planner: Planner, to_beat: float = -math.inf
+) -> Trial:
     s = _with_split(scenario, setup.split)
     if setup.antennas < scenario.bs_antennas:
         s = _smaller_cell(s, setup.antennas)
@@ -112,7 +115,7 @@ def _trial(scenario: Scenario, sample: Sample, setup: Setup, planner: Planner) -
         )
     elif s.bs_antenna_sleep_power_w is not None:
         s = with_awake_antennas(s, setup.antennas)
-    return Trial(s, sample, planner(s, sample))
+    return Trial(s, sample, planner(s, sample, to_beat))
 
 
 def _smaller_cell(scenario: Scenario, antennas: int) -> Scenario:

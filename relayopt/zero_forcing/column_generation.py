@@ -49,6 +49,8 @@ WINDOWS = (1 / 16, 1 / 4, 1.0)
 """Shares of the gap. A narrow window is cheap, and often gives a schedule that narrows the next."""
 NARROW_GAP = 3e-3
 """Among tied blocks a gap under this is gathered at once, since each search is dear."""
+NARROW_POOLED_GAP = 0.02
+"""The same with pooling, where a phase has few groups and a search costs more than gathering."""
 MOST_GATHERED = 20_000
 """Groups in a window under rate constraints. No search could prove much among more."""
 GATHERED_FOR_A_SCHEDULE = range(500, 3000)
@@ -145,14 +147,16 @@ class ColumnGeneration:
 
     def _gap_to(self, bound: float) -> float:
         """How far a bound lies above the best schedule, as a share of the bound."""
-        if bound <= self.value:
+        value = max(self.value, self.goal.to_beat)
+        if bound <= value:
             return 0.0
-        return (bound - self.value) / abs(bound) if bound and math.isfinite(bound) else math.inf
+        return (bound - value) / abs(bound) if bound and math.isfinite(bound) else math.inf
 
     def _is_done(self, bound: float) -> bool:
         if bound == -math.inf or self.value >= self.goal.enough:
             return True
-        return bound <= self.value + USED_TOLERANCE * self.settings.tolerance * abs(self.value)
+        value = max(self.value, self.goal.to_beat)
+        return bound <= value + USED_TOLERANCE * self.settings.tolerance * abs(value)
 
     def _user_without_a_stream(self) -> Cover | None:
         """If the users in need outnumber the streams, or no group has a stream for one of them."""
@@ -303,14 +307,19 @@ class ColumnGeneration:
         """The loss past which a group cannot be in a better schedule than the best so far."""
         total = dual.ceilings.sum()
         everything = 2 * total + sys.float_info.min
-        if self.value == -math.inf:
+        value = max(self.value, self.goal.to_beat)
+        if value == -math.inf:
             return everything
-        aim = self.value + 0.5 * self.settings.tolerance * abs(self.value)
+        aim = value + 0.5 * self.settings.tolerance * abs(value)
         return min(total - dual.prices.values_to_reach(aim), everything)
 
     def _windows(self, bound: float) -> tuple[float, ...]:
-        is_narrow = self._gap_to(bound) <= NARROW_GAP and not self.has_rate_constraints
-        tied = is_narrow and blocks_are_alike(self.proposer.groups.sample.known)
+        gap = self._gap_to(bound)
+        if self.goal.limits_users:
+            return WINDOWS
+        if self.proposer.model.pooled:
+            return WINDOWS[-1:] if gap <= NARROW_POOLED_GAP else WINDOWS
+        tied = gap <= NARROW_GAP and blocks_are_alike(self.proposer.groups.sample.known)
         return WINDOWS[-1:] if tied else WINDOWS
 
 

@@ -64,9 +64,9 @@ def _solve(
     goal: Goal, groups: ListedGroups, settings: Settings, start: Solution | None
 ) -> Solution:
     """The core leaves the fixed power out of what is dissipated."""
-    found = groups.solve(goal, settings, start)
     if goal.objective != "dissipated":
-        return found
+        return groups.solve(goal, settings, start)
+    found = groups.solve(goal._replace(to_beat=goal.to_beat + goal.fixed_w), settings, start)
     fixed_w, at_split = goal.fixed_w, found.bound_at_split
     return found._replace(
         value=found.value - fixed_w,
@@ -95,7 +95,7 @@ def _most_equal(
     found = None
     if any(served):
         found = groups.solve(goal._replace(shares=served), settings, start)
-    if found is None or not (found.value > 0 or goal.demands):
+    if found is None or not (found.value > 0 or goal.demands or goal.to_beat > 0):
         plain = groups.solve(Goal("se", (1.0,) * len(shares), goal.fixed_w), settings)
         found = (found or plain)._replace(selection=plain.selection, power_w=plain.power_w)
     if (wanted & ~reached).any():
@@ -118,7 +118,7 @@ def _over_awake_sets(
         if 0 < count < s.relays:
             optimistic = _solve(paying, groups, settings.bound_only(), start)
             ceiling = optimistic.time_sharing_bound
-            if ceiling <= max(one.value for one in found):
+            if ceiling <= max(goal.to_beat, *(one.value for one in found)):
                 covering.append(optimistic._replace(bound=ceiling))
                 break
         for asleep in itertools.combinations(relays, s.relays - count):

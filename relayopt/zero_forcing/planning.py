@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import Any
 
@@ -37,22 +38,30 @@ def plan_groups(scenario: Scenario, groups: Grouping, policy: Binding, model: Po
         return _plan_cell(scenario, groups, policy, model)
     by_antennas = {scenario.bs_antennas: groups}
 
-    def planner(s: Scenario, sample: Sample) -> Plan:
+    def planner(s: Scenario, sample: Sample, to_beat: float) -> Plan:
         if s.bs_antennas not in by_antennas:
             cell, prune = beamform(s, sample), groups.grouper.prune
             by_antennas[s.bs_antennas] = Grouping(s, sample, cell, groups.strategy, prune)
         suited = by_antennas[s.bs_antennas].suited_to(s, prunes(policy))
-        return _plan_cell(s, suited, policy, PowerModel.of(s))
+        # A plugin may build on an optimum that it asks for, so it always gets the whole search.
+        to_beat = to_beat if policy.trait("is_one_search", False) else -math.inf
+        return _plan_cell(s, suited, policy, PowerModel.of(s), to_beat)
 
     return best_setup(scenario, groups.sample, aim_of(policy), planner)
 
 
-def _plan_cell(scenario: Scenario, groups: Grouping, policy: Binding, model: PowerModel) -> Plan:
+def _plan_cell(
+    scenario: Scenario,
+    groups: Grouping,
+    policy: Binding,
+    model: PowerModel,
+    to_beat: float = -math.inf,
+) -> Plan:
     """Groups are pruned, and found on demand, for the aim that the policy declares. If it then
     maximises another objective, it runs again on groups that suit that one."""
     aim = aim_of(policy)
     for _ in range(2):
-        problem = PowerProblem(scenario, groups, model, aim)
+        problem = PowerProblem(scenario, groups, model, aim, to_beat)
         allocation, table = policy(problem), table_of(problem)
         try:
             selection, power_w, scored = checked_schedule(scenario, table, allocation)

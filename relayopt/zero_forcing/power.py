@@ -42,8 +42,16 @@ class PowerProblem:
     policy that cannot work so sets ``policy.pooled = False``.
     """
 
-    def __init__(self, scenario: Scenario, groups: Grouping, model: PowerModel, aim: str) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        groups: Grouping,
+        model: PowerModel,
+        aim: str,
+        to_beat: float = -math.inf,
+    ) -> None:
         self.scenario, self._sample, self._model, self._aim = scenario, groups.sample, model, aim
+        self._to_beat = to_beat
         self._groups = ListedGroups(groups.table, model)
         self._growing: GroupsOnDemand | None = None
         if groups.propose is not None:
@@ -64,9 +72,10 @@ class PowerProblem:
         return goal_for(self.scenario, objective, self._model.fixed_power_w, power_price)
 
     def _optimum(self, objective: str, power_price: float, settings: Settings) -> Optimum:
-        optimum = optimise(
-            self.scenario, self._goal(objective, power_price), self._groups, settings
-        )
+        goal = self._goal(objective, power_price)
+        if self._to_beat > -math.inf:
+            goal = goal._replace(to_beat=self._to_beat)
+        optimum = optimise(self.scenario, goal, self._groups, settings)
         if self._growing is not None:
             self._growing.is_open, self._growing = False, None
         return optimum

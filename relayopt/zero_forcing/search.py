@@ -79,6 +79,8 @@ class Goal(NamedTuple):
     asleep: tuple[int, ...] = ()
     enough: float = math.inf
     """The search ends once the objective is this high."""
+    to_beat: float = -math.inf
+    """What another setup reaches. Schedules that are no better are bounded, but not looked for."""
 
     @property
     def limits_users(self) -> bool:
@@ -160,7 +162,7 @@ def search(
     only_start: bool = False,
 ) -> Solution:
     """It begins from `prices` and from the selection `start`, if they are given."""
-    found = Solution(*_core.search(problem, settings, goal.enough, prices, start, only_start))
+    found = Solution(*_core.search(problem, settings, goal, prices, start, only_start))
     if settings.max_nodes:
         logger.info(
             "search for %s: %.7g, bound %.7g, after %d nodes (%s)",

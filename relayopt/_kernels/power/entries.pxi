@@ -12,15 +12,15 @@ STOP_REASONS = {CONVERGED: "converged", MAX_NODES: "max_nodes", MAX_MEMORY: "max
 
 
 def search(
-    Problem problem not None, settings, double enough, Prices prices, const int64_t[::1] start,
+    Problem problem not None, settings, goal, Prices prices, const int64_t[::1] start,
     bint only_start,
 ):
     """The best schedule, as `Found`. Its value is minus infinity if none meets the demands.
 
     The search begins from `prices` and from the selection `start`; either may be None. With
-    `only_start` it keeps to that selection. It ends early once the objective is `enough`.
+    `only_start` it keeps to that selection. `goal` says what is enough, and what is to be beaten.
     """
-    cdef Search search = Search(problem, settings, enough)
+    cdef Search search = Search(problem, settings, goal)
     cdef int group
     if start is not None:
         require_selection(problem.resource_start, start)

@@ -49,7 +49,7 @@ cdef class Search:
     cdef Node node
     cdef vector[int] selection, candidates
     cdef vector[double] history  # the best objective and the bound, after each node
-    cdef double tolerance, enough, most_bytes, wide_gap, most_work, most_work_if_wide
+    cdef double tolerance, enough, to_beat, most_bytes, wide_gap, most_work, most_work_if_wide
     cdef int64_t most_nodes
     cdef int kicks  # of the local search at the root
     cdef double best, root_bound
@@ -57,8 +57,9 @@ cdef class Search:
     cdef double mu  # at which nodes are priced
     cdef StopReason stop_reason
 
-    def __cinit__(self, Problem problem, settings, double enough):
-        self.problem, self.enough, self.mu = problem, enough / problem.unit, problem.mu
+    def __cinit__(self, Problem problem, settings, goal):
+        self.problem, self.mu = problem, problem.mu
+        self.enough, self.to_beat = goal.enough / problem.unit, goal.to_beat / problem.unit
         self.tolerance, self.most_nodes = settings.tolerance, settings.max_nodes
         self.most_work, self.most_work_if_wide = settings.max_work, settings.max_work_if_wide
         self.wide_gap, self.most_bytes = settings.wide_gap, settings.max_bytes
@@ -72,10 +73,11 @@ cdef class Search:
         self.best = self.root_bound = self.chosen.objective()  # of sending nothing
 
     cdef inline double cutoff(self) noexcept nogil:
-        """What is bounded by this cannot beat the best schedule by more than the tolerance."""
+        """What is bounded by this is of no use, or no better than the best but for the tolerance."""
         if self.best == -INFINITY:
-            return -INFINITY
-        return self.best + USED_TOLERANCE * self.tolerance * fabs(self.best) + NEGLIGIBLE_VALUE
+            return self.to_beat
+        cdef double margin = USED_TOLERANCE * self.tolerance * fabs(self.best) + NEGLIGIBLE_VALUE
+        return max(self.best + margin, self.to_beat)
 
     cdef inline bint settles(self, double bound) noexcept nogil:
         """Whether what a bound covers can be dropped. If so, the bound is recorded."""
