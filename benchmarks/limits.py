@@ -58,7 +58,7 @@ def row(name: str, case: Case, plain: Case, samples: int) -> tuple[object, ...]:
     runs = [(timed(case.work(i)), timed(plain.work(i))) for i in range(samples)]
     own_ms, plain_ms = (median(pair[side][0] for pair in runs) for side in (0, 1))
     gap = median(result.gap for (_, result), _ in runs)
-    return name, own_ms, own_ms / plain_ms, f"{gap:.1e}"
+    return name, own_ms, own_ms / plain_ms, f"{gap:.1e}" if case.policy else ""
 
 
 def main() -> None:
