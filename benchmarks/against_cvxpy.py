@@ -3,7 +3,7 @@
 from statistics import median
 
 import cvxpy_baseline
-from timing import start, table, timed
+from timing import cpu_timed, start, table
 
 import relayopt
 
@@ -12,14 +12,14 @@ SMALL = relayopt.Scenario(users=2, alpha=0.5, radius_km=0.75, bs_power_dbm=20, r
 
 
 def main() -> None:
-    samples, rows, misses, counts = start(200), [], [], []
+    samples, rows, misses, counts = start(30), [], [], []
     for sample in range(samples):
         channels = DEFAULT.draw(1, sample)
-        whole, _ = timed(relayopt.solve, DEFAULT, channels, "ocga", "esem")
+        whole, _ = cpu_timed(relayopt.solve, DEFAULT, channels, "ocga", "esem")
         groups = relayopt.group(DEFAULT, channels)
-        sem, result = timed(relayopt.allocate, DEFAULT, groups, "sem")
-        esga, small = timed(relayopt.solve, SMALL, SMALL.draw(1, sample), "esga", "sem")
-        baseline, bound = timed(cvxpy_baseline.solve, cvxpy_baseline.instance(DEFAULT, groups))
+        sem, result = cpu_timed(relayopt.allocate, DEFAULT, groups, "sem")
+        esga, small = cpu_timed(relayopt.solve, SMALL, SMALL.draw(1, sample), "esga", "sem")
+        baseline, bound = cpu_timed(cvxpy_baseline.solve, cvxpy_baseline.instance(DEFAULT, groups))
         rows.append((baseline, sem, whole, esga))
         counts.append((len(groups), small.groups_before_pruning))
         if bound is not None and result.time_sharing_bound is not None:

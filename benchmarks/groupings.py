@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from timing import start, table, timed
+from timing import cpu_timed, start, table
 
 import relayopt
 from relayopt import plot
@@ -14,13 +14,13 @@ FAMILIES = {"ocga": ("#0072B2", "o-"), "sus": ("#D55E00", "s--"), "rg": ("#009E7
 
 
 def main() -> None:
-    samples = start(200)
+    samples = start(50)
     names = ["exact", *(f"{family}(alpha={a})" for family in FAMILIES for a in ALPHAS)]
     se, ms, gaps = np.empty((len(names), samples)), np.empty((len(names), samples)), []
     for sample in range(samples):
         channels = CELL.draw(1, sample)
         for row, name in enumerate(names):
-            ms[row, sample], result = timed(relayopt.solve, CELL, channels, name, "sem")
+            ms[row, sample], result = cpu_timed(relayopt.solve, CELL, channels, name, "sem")
             se[row, sample] = result.se
             gaps += [result.gap or 0.0] * (name == "exact")
     kept, cost = se.mean(axis=1) / se[0].mean(), np.median(ms, axis=1)
@@ -45,12 +45,11 @@ def main() -> None:
         right.errorbar(cost[rows], lost, 100 * half[rows], fmt=line, label=family, **style)
     right.plot(cost[0], 0, "k*", label="exact")
     right.set_xscale("log")
-    font = {"family": "STIXGeneral", "size": 8}
     for ax, label in ((left, "Threshold alpha"), (right, "Median time for a sample (ms)")):
-        ax.set_xlabel(label, font)
-        ax.set_ylabel("SE below the optimum (%)", font)
+        ax.set_xlabel(label)
+        ax.set_ylabel("SE below the optimum (%)")
         ax.grid(linewidth=0.4, color="0.85")
-        ax.legend(prop=font)
+        ax.legend()
     plot.save(left, "groupings.png")
 
 

@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
 
-from timing import peak_mb, start, table, timed
+from timing import cpu_timed, peak_mb, start, table
 
 import relayopt
 
@@ -29,7 +29,7 @@ def costs(
     gap = 0.0
     for sample in range(samples):
         for scenario, found in zip(scenarios, times, strict=True):
-            ms, result = timed(relayopt.solve, scenario, scenario.draw(1, sample), power=power)
+            ms, result = cpu_timed(relayopt.solve, scenario, scenario.draw(1, sample), power=power)
             found.append(ms)
             gap = max(gap, result.gap or 0.0)
     return list(map(median, times)), gap
@@ -49,7 +49,7 @@ def memory_kb(blocks: int, samples: int) -> float:
 
 
 def main() -> None:
-    samples = start(40)
+    samples = start(8)
     rows = []
     for field, values in SIZES.items():
         times, _ = costs(samples, field, values)

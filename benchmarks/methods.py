@@ -6,7 +6,7 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
-from timing import start, table, timed
+from timing import cpu_timed, start, table
 
 import relayopt
 
@@ -43,23 +43,23 @@ def runs(s: relayopt.Scenario, sample: int) -> dict[str, tuple[float, float]]:
     channels, found = s.draw(1, sample), {}
     for method in METHODS:
         if method != "exact+sem" or s.bs_antennas < 64:
-            ms, result = timed(partial(relayopt.solve, s, channels, method=method))
+            ms, result = cpu_timed(partial(relayopt.solve, s, channels, method=method))
             found[method] = ms, result.se
-    ms, limit = timed(relayopt.capacity, s, channels)
+    ms, limit = cpu_timed(relayopt.capacity, s, channels)
     found["capacity"] = ms, limit.bound
     if not s.relays:
         h = channels.bs_ue * np.sqrt(s.budgets_w[0] / s.noise_w)
-        ms, (rate, _) = timed(PEERS["wmmse"], h)
+        ms, (rate, _) = cpu_timed(PEERS["wmmse"], h)
         found["NumPy's WMMSE"] = ms, rate
-        ms, (other, _) = timed(PEERS["wmmse"], h, PEERS["successive"](h))
+        ms, (other, _) = cpu_timed(PEERS["wmmse"], h, PEERS["successive"](h))
         found["NumPy's best"] = ms, max(rate, other)
-        ms, (_, bound) = timed(PEERS["capacity"], h)
+        ms, (_, bound) = cpu_timed(PEERS["capacity"], h)
         found["NumPy's capacity"] = ms, bound
     return found
 
 
 def main() -> None:
-    samples = start(100)
+    samples = start(40)
     relayopt.capacity(CELLS["64 by 64"], CELLS["64 by 64"].draw())  # loads BLAS
     found = {
         name: [runs(s, i) for i in range(samples if s.bs_antennas < 64 else samples // 20)]

@@ -1,8 +1,5 @@
-"""Threads, vector paths, start-up, and blocks that tie, each against its own baseline."""
+"""Threads, vector paths and blocks that tie, each against its own baseline."""
 
-import os
-import subprocess
-import sys
 from collections.abc import Callable
 from functools import partial
 from statistics import mean, median
@@ -26,14 +23,6 @@ def solver(
     return milliseconds
 
 
-def command(*words: str) -> Callable[[int], float]:
-    # An installed package has its bytecode.
-    cached = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
-    run = partial(subprocess.run, [sys.executable, *words], capture_output=True, env=cached)
-    run(check=True)
-    return lambda _: timed(run)[0]
-
-
 def main() -> None:
     samples, default = start(100), relayopt.Scenario()
     wide, many = default.replace(blocks=273), default.replace(user_antennas=4)
@@ -45,10 +34,6 @@ def main() -> None:
         "4 user antennas, the plain path over the widest": (
             solver(many, "ocga+esem", path="plain"),
             solver(many, "ocga+esem"),
-        ),
-        "`relayopt run` over importing NumPy": (
-            command("-m", "relayopt", "run"),
-            command("-c", "import numpy"),
         ),
     }
     for blocks in (6, 25):

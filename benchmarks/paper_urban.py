@@ -10,22 +10,22 @@ import relayopt
 
 URBAN = relayopt.load_scenario(Path(__file__).parents[1] / "examples" / "urban.toml")
 PAPERS = ["ocga+sem", "ocga+esem", "rg+epa"]
-AXES: dict[str, Any] = {
-    "bs_power_dbm": [27, 37, 47, 57],
-    "relay_power_dbm": [21, 31],
-    "relays": [0, 2, 4],
-    "radius_km": [0.289, 0.867],
-    "bs_antennas": [2, 8],
-    "blocks": [6, 24],
+# For each size, the cells to compare in turn. The fixed power is the example's for each antenna.
+STEPS: dict[str, list[dict[str, Any]]] = {
+    "bs_power_dbm": [{"bs_power_dbm": URBAN.bs_power_dbm + db} for db in (-10, 0, 10, 20)],
+    "relay_power_dbm": [{"relay_power_dbm": URBAN.relay_power_dbm + db} for db in (0, 10)],
+    "relays": [{"relays": count} for count in (0, 2, 4)],
+    "radius_km": [{"radius_km": times * URBAN.radius_km} for times in (1, 3)],
+    "bs_antennas": [{"bs_antennas": n, "bs_fixed_power_w": 15.6 * n} for n in (2, 8)],
 }
 
 
 def main() -> None:
     samples = start(200)
 
-    def run(methods: list[str], s: relayopt.Scenario = URBAN, **sweep: Any) -> Any:
-        study = relayopt.Study(samples=samples, seed=1, methods=methods, scenario=s, sweep=sweep)
-        return relayopt.sweep(study, jobs=1 if samples < 50 else None)
+    def run(methods: list[str], s: relayopt.Scenario = URBAN) -> Any:
+        study = relayopt.Study(samples=samples, seed=1, methods=methods, scenario=s)
+        return relayopt.sweep(study, progress=False)
 
     def both(new: Any, old: Any) -> str:
         return f"SE {change(new.se, old.se)}, ESE {change(new.ese, old.ese)}"
@@ -39,12 +39,12 @@ def main() -> None:
         new, old = own.isel(method=row), own.isel(method=base)
         found = both(new, old) if base != 6 else f"SE {change(new.se, old.se)}"
         rows.append((f"{new.method.item()} against {old.method.item()}", found))
-    for key, values in AXES.items():
-        results = run(PAPERS[:2], **{key: values})
+    for key, steps in STEPS.items():
+        runs = [run(PAPERS[:2], URBAN.replace(**fields)) for fields in steps]
         for method in (0, 1):
-            for i in range(1, len(values)):
-                new, old = (results.isel({"method": method, key: j}) for j in (i, i - 1))
-                name = f"{PAPERS[method]}, {key} {values[i - 1]} to {values[i]}"
+            for i in range(1, len(steps)):
+                new, old = (runs[j].isel(method=method) for j in (i, i - 1))
+                name = f"{PAPERS[method]}, {key} {steps[i - 1][key]:g} to {steps[i][key]:g}"
                 rows.append((name, both(new, old)))
     table(["comparison", "change"], rows)
 

@@ -4,7 +4,7 @@ from functools import partial
 from statistics import median
 
 import numpy as np
-from timing import start, table, timed
+from timing import cpu_timed, start, table
 
 import relayopt
 
@@ -12,7 +12,7 @@ GROUPINGS = ("exact", "priced", "ocga(alpha=0.8)")
 
 
 def main() -> None:
-    samples, default = start(100), relayopt.Scenario()
+    samples, default = start(20), relayopt.Scenario()
     rng = np.random.default_rng(1)
     found: dict[tuple[str, str], list[tuple[float, relayopt.Result]]] = {}
     for sample in range(samples):
@@ -25,7 +25,7 @@ def main() -> None:
             ("max-min", default, "max-min"),
         ):
             for grouping in GROUPINGS:
-                run = timed(partial(relayopt.solve, s, channels, grouping, power))
+                run = cpu_timed(partial(relayopt.solve, s, channels, grouping, power))
                 found.setdefault((aim, grouping), []).append(run)
 
     def total(aim: str, grouping: str) -> float:

@@ -24,6 +24,13 @@ def timed(function: Callable[..., T], *arguments: Any, **keywords: Any) -> tuple
     return 1e3 * (time.perf_counter() - began), value
 
 
+def cpu_timed(function: Callable[..., T], *arguments: Any, **keywords: Any) -> tuple[float, T]:
+    """The same in processor time, which other programs disturb less. It sums over threads."""
+    began = time.process_time()
+    value = function(*arguments, **keywords)
+    return 1e3 * (time.process_time() - began), value
+
+
 def start(samples: int) -> int:
     """Keep BLAS to one thread, name the machine, and return the sample count to use."""
     parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
