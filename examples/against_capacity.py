@@ -6,7 +6,7 @@ import relayopt
 from relayopt import plot
 
 study = relayopt.Study(
-    samples=int(sys.argv[1]) if len(sys.argv) > 1 else 200,
+    samples=int(sys.argv[1]) if len(sys.argv) > 1 else 100,
     methods=["joint", "wmmse", "exact+sem", "ocga+sem", "rzf", "capacity"],
     scenario={"relays": 0},
     sweep={"bs_power_dbm": [0, 10, 20, 30, 40, 50]},

@@ -16,6 +16,6 @@ print(means.to_string())
 
 (ax,) = plot.subplots()
 ax.plot(means["se"], means["ese"], "ko-", markersize=3, linewidth=1)
-ax.set_xlabel("SE (bit/s/Hz)", fontsize=8, family="STIXGeneral")
-ax.set_ylabel("ESE (bit/s/Hz/W)", fontsize=8, family="STIXGeneral")
+ax.set_xlabel("SE (bit/s/Hz)")
+ax.set_ylabel("ESE (bit/s/Hz/W)")
 plot.save(ax, "tradeoff.pdf")

@@ -1,8 +1,12 @@
 """The code in the docs runs, and so do the examples and the benchmarks."""
 
+import dataclasses
 import doctest
 import inspect
+import pydoc
 import re
+import runpy
+import shlex
 import sys
 from pathlib import Path
 
@@ -15,6 +19,13 @@ import relayopt
 
 PAGES = [ROOT / "README.md", *sorted({*(ROOT / "docs").glob("*.md")} - {ROOT / "docs/index.md"})]
 FENCE = re.compile(r"^```(\w+) ?(.*?)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SAMPLE_COUNT = re.compile(r"(\bsamples ?=? ?)\d[\d_]*")
+FEW = 3
+BENCHMARKS = [
+    p
+    for p in sorted((ROOT / "benchmarks").glob("*.py"))
+    if " start(" in p.read_text() and p.stem != "timing"
+]
 CELL = relayopt.Scenario(users=3, relays=1, user_antennas=4).draw(5)
 
 
@@ -42,26 +53,63 @@ def write_other_tools_files():
         matlab.save(path, {name: matlab.cells(h, 2) for name, h in moved.items()}, "7.3")
 
 
+@pytest.fixture
+def one_process(monkeypatch):
+    """Starting workers would cost more than a recipe's few samples."""
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+
+
+def with_few_samples(code):
+    return SAMPLE_COUNT.sub(rf"\g<1>{FEW}", code)
+
+
 @pytest.mark.processes
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
-def test_a_page_runs_from_top_to_bottom(page):
+def test_a_page_runs_from_top_to_bottom(page, cli, one_process):
     write_other_tools_files()
-    Path("examples").symlink_to(ROOT / "examples")
+    for example in (ROOT / "examples").glob("*.toml"):
+        write(f"examples/{example.name}", with_few_samples(example.read_text()))
     names = {}
     for language, tag, code in blocks(page):
-        if tag.startswith("file="):
-            write(tag.removeprefix("file="), code)
+        name = tag.removeprefix("file=")
+        if name.startswith("examples/"):
+            assert code == (ROOT / name).read_text()
+        elif tag.startswith("file="):
+            write(name, with_few_samples(code))
         elif language == "sh":
-            run("bash", "-ec", code)
+            for line in with_few_samples(code).splitlines():
+                command, *words = shlex.split(line)
+                assert command == "relayopt"
+                printed = cli(*words).replace("warning: the study met its cap", "")
+                assert "warning" not in printed and "failed" not in printed
         else:
             assert language == "python"
-            exec(code, names)
+            exec(with_few_samples(code), names)
             if "preset=" in code:
                 for link in ("bs_ue", "bs_relay", "relay_ue"):
                     found, true = getattr(names["channels"], link), getattr(CELL, link)
                     assert found.shape == true.shape and np.allclose(found, true, 1e-12, 0)
-        for figure in re.findall(r"\w+\.pdf", code):
-            assert Path(figure).read_bytes().startswith(b"%PDF")
+        for figure in re.findall(r"\w+\.(?:pdf|png)", code):
+            assert Path(figure).read_bytes().startswith((b"%PDF", b"\x89PNG"))
+
+
+def test_the_first_run_prints_what_the_manual_shows(cli):
+    page = (ROOT / "docs" / "getting-started.md").read_text("utf-8")
+    (_, _, command), (_, _, shown) = FENCE.findall(page)[:2]
+    Path("examples").symlink_to(ROOT / "examples")
+    printed = cli(*shlex.split(command)[1:])
+    for line in shown.splitlines():
+        if line.startswith(("SE", "ESE", "Rate", "Power", "Not served")):
+            assert line[:12] in printed
+    assert "via relay 0" in printed and "via relay 1" in printed
+
+
+def test_every_page_and_figure_has_its_one_place():
+    contents = (ROOT / "docs" / "index.md").read_text().split()
+    assert [page.stem for page in PAGES[1:] if page.stem not in contents] == []
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    shown = re.findall(r"figures/([\w.]+)\)", text)
+    assert sorted(shown) == sorted(path.name for path in (ROOT / "docs" / "figures").iterdir())
 
 
 def test_the_guides_plugin_is_short():
@@ -105,6 +153,23 @@ def test_a_docstring_names_each_argument_and_its_example_runs(value):
     assert not doctest.DocTestRunner().run(example).failed
 
 
+def field_names(record):
+    if dataclasses.is_dataclass(record):
+        return [field.name for field in dataclasses.fields(record) if field.name[0] != "_"]
+    return getattr(record, "_fields", ())
+
+
+@pytest.mark.parametrize(
+    "record",
+    [v for v in public() if field_names(v) and v is not relayopt.Study],
+    ids=lambda v: v.__name__,
+)
+def test_help_describes_each_field_of_a_record(record):
+    shown = re.sub(r"(?m)^ \|  ?", "", pydoc.render_doc(record, renderer=pydoc.plaintext))
+    described = re.findall(r"(?m)^(\w+)\n    \S", shown.partition("Attributes\n---")[2])
+    assert [name for name in field_names(record) if name not in described] == []
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
@@ -115,37 +180,27 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
+def run_script(script, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [str(script), "2"])
+    runpy.run_path(str(script), run_name="__main__")
+
+
 @pytest.mark.processes
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
-def test_an_example_draws_its_figure(script):
+def test_an_example_draws_its_figure(script, one_process, monkeypatch):
     if "plugins/ese-floor" in script.read_text():
         pytest.importorskip("relayopt_ese_floor")
-    run(sys.executable, script, 2)
+    run_script(script, monkeypatch)
     assert Path(f"{script.stem}.pdf").read_bytes().startswith(b"%PDF")
 
 
 @pytest.mark.processes
 @pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks read memory use from /proc")
-@pytest.mark.parametrize(
-    "name",
-    [
-        "stages",
-        "against_cvxpy",
-        "growth",
-        "groupings",
-        "paper_causes",
-        "methods",
-        "service",
-        "paper_ocga",
-        "paper_urban",
-        "overheads",
-        "soak",
-    ],
-)
-def test_a_benchmark_prints_its_table(name):
-    if name == "groupings":
+@pytest.mark.parametrize("script", BENCHMARKS, ids=lambda p: p.stem)
+def test_a_benchmark_prints_its_table(script, one_process):
+    if "plugins/sus" in script.read_text():
         pytest.importorskip("relayopt_sus")
-    printed = run(sys.executable, ROOT / "benchmarks" / f"{name}.py", 2)
+    printed = run(sys.executable, script, 2)
     assert "|---|" in printed and "nan" not in printed
 
 
