@@ -26,10 +26,10 @@ class Case(NamedTuple):
     policy: str | None = "sem"
 
     def work(self, sample: int) -> Callable[[], Any]:
-        s, channels = self.scenario, self.scenario.draw(1, sample)
-        if self.policy is None:
+        s, channels, policy = self.scenario, self.scenario.draw(1, sample), self.policy
+        if policy is None:
             return lambda: relayopt.capacity(s, channels)
-        return lambda: relayopt.solve(s, channels, "exact", self.policy)
+        return lambda: relayopt.solve(s, channels, "exact", policy)
 
 
 PAIRS = {

@@ -57,8 +57,8 @@ def esem_paper(problem: PowerProblem, steps: int = 400) -> Allocation:
 esem.objective = esem_paper.objective = "ese"  # type: ignore[attr-defined]
 max_min.objective = "max-min"  # type: ignore[attr-defined]
 min_power.objective = _least_of  # type: ignore[attr-defined]
-for _policy in (sem, esem, max_min, min_power):
-    _policy.is_one_search = True  # type: ignore[attr-defined]
+sem.is_one_search = esem.is_one_search = True  # type: ignore[attr-defined]
+max_min.is_one_search = min_power.is_one_search = True  # type: ignore[attr-defined]
 sem_paper.pooled = esem_paper.pooled = False  # type: ignore[attr-defined]
 
 

@@ -125,6 +125,9 @@ def test_no_schedule_beats_a_bound_that_covers_it_and_nothing_proved_impossible_
     for grouping, proof in found:
         covers_all = grouping.startswith(("exact", "priced"))
         for other in (r for g, r in found if covers_all or g == grouping):
+            mutes = "esem" in proof.power_policy or "min-power" in proof.power_policy
+            if other.awake_antennas < s.bs_antennas and not mutes:
+                continue  # a smaller cell has groups of its own
             if proof.demand_bound is not None:
                 assert other.demand_met <= proof.demand_bound * (1 + 1e-8)
             elif proof.bound is not None and other.status != "infeasible":

@@ -73,7 +73,7 @@ cdef class Search:
         self.best = self.root_bound = self.chosen.objective()  # of sending nothing
 
     cdef inline double cutoff(self) noexcept nogil:
-        """What is bounded by this is of no use, or no better than the best but for the tolerance."""
+        """What is bounded by this is of no use, or within the tolerance of the best schedule."""
         if self.best == -INFINITY:
             return self.to_beat
         cdef double margin = USED_TOLERANCE * self.tolerance * fabs(self.best) + NEGLIGIBLE_VALUE
