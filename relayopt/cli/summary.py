@@ -15,12 +15,18 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+ROUNDING = 1e-9
+"""An interval that is narrower than this share of its mean shows rounding, not chance."""
+
+
 def _interval(row: Any, name: str, scale: float = 1, sign: str = "") -> str:
     value, low, high = (scale * row[name + end] for end in ("", "_low", "_high"))
     if math.isnan(value):
         return "-"
     if math.isnan(low):
         return f"{value:{sign}.4g}" + " (too few samples for an interval)" * math.isfinite(value)
+    if high - low < ROUNDING * abs(value):
+        low = high = value
     if not is_even(value, low, high):
         return f"{value:.4g} [{low:.3g}, {high:.3g}]"
     half = float(f"{(high - low) / 2:.2g}")  # two digits, but 470 and not 4.7e+02

@@ -48,7 +48,7 @@ def convergence(result: Any, *, ax: Axes | None = None) -> Axes:
     ----------
     result : Result, ResultBatch, list or mapping
         One curve, a list of curves, or a mapping from labels to curves. Single results in a list
-        are averaged method by method.
+        are averaged by their method's name, whatever its options; a mapping keeps variants apart.
     ax : Axes, optional
         Where to draw; a new figure by default.
 
@@ -118,7 +118,16 @@ def _curves(given: Any) -> list[tuple[str, list[Result]]]:
         else:
             singles[method] = runs
             curves.append((method, runs))
-    return curves
+    return _numbered(curves)
+
+
+def _numbered(curves: list[tuple[str, list[Result]]]) -> list[tuple[str, list[Result]]]:
+    """A result's name leaves out the method's options, so two curves may have the same."""
+    names = [name for name, _ in curves]
+    return [
+        (f"{name} ({names[: place + 1].count(name)})" if names.count(name) > 1 else name, runs)
+        for place, (name, runs) in enumerate(curves)
+    ]
 
 
 def _items(given: Any) -> list[Any]:

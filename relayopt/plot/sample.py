@@ -14,7 +14,7 @@ from relayopt.cell.sample import check_fit
 from relayopt.cell.scenario import Scenario
 from relayopt.plot.arguments import checked
 from relayopt.plot.progress import convergence
-from relayopt.plot.style import COLOURS, UNLISTED, finish, flat_axes, line_style, styled
+from relayopt.plot.style import COLOURS, UNLISTED, finish, flat_axes, line_style, styled, subplots
 from relayopt.schedule.result import Result
 from relayopt.support.errors import RelayoptError, require_type
 
@@ -52,6 +52,10 @@ def cell(scenario: Scenario, channels: Channels, result: Result, *, ax: Axes | N
     if sizes != (scenario.users, len(scenario.budgets_w)):
         raise RelayoptError("the result is of another cell: its users or relays are not these")
     users, relays = channels.user_positions_m / 1000, channels.relay_positions_m / 1000
+    if ax is None:
+        (ax,) = subplots()
+        figure: Any = ax.figure
+        figure.set_layout_engine("compressed")  # the usual one cuts off the label of square axes
     ax = flat_axes(ax)
     ax.add_patch(
         Circle((0, 0), scenario.radius_km, fill=False, color="0.6", linewidth=0.6, label=UNLISTED)
@@ -78,7 +82,7 @@ def cell(scenario: Scenario, channels: Channels, result: Result, *, ax: Axes | N
             ax.plot(points.real, points.imag, marker, color="k", markerfacecolor=face, label=name)
     for number, place in enumerate(users):
         ax.annotate(str(number), (place.real, place.imag), (3, 2), textcoords="offset points")
-    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_aspect("equal")
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, handlelength=1.8)
     return finish(ax, "x (km)", "y (km)", legend=False)
 

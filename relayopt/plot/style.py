@@ -30,7 +30,14 @@ UNLISTED = "_nolegend_"
 """The label that `legend` passes over when it hands out names."""
 MARKERS = tuple("os^vDPX*<>pdhx+1234")
 DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
-LIMIT_STYLE: dict[str, Any] = {"color": "0.4", "linestyle": "-", "linewidth": 1.8, "marker": ""}
+LIMIT_STYLE: dict[str, Any] = {
+    "color": "0.4",
+    "linestyle": "-",
+    "linewidth": 1.8,
+    "marker": "",
+    "zorder": 1.9,
+}
+"""It lies under the other lines, which it would hide where they reach it."""
 PAGE_INCHES = 7.16
 PANEL_INCHES = 2.6
 MOST_INNER_ENTRIES = 7

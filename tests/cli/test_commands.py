@@ -132,3 +132,31 @@ def test_an_uneven_interval_is_printed_by_its_ends(cli):
     relayopt.sweep(relayopt.Study(samples=10, **keys), "r.nc", jobs=1)
     high = 1 - 0.025 ** (1 / 10)
     assert f"0 [0, {high:.3g}]" in cli("summary", "r.nc", "--metric", "proved_infeasible")
+
+
+def test_verbose_shows_the_search_once_and_leaves_logging_as_it_was(cli):
+    words = ("run", "--set", "users=3", "--method", "exact+sem")
+    quiet, loud = cli(*words), cli(*words, "--verbose")
+    assert loud.startswith(quiet) and "bound" in loud.removeprefix(quiet)
+    assert cli(*words) == quiet and cli(*words, "-v") == loud
+
+
+def test_run_reports_a_lower_bound_muting_and_a_limit_that_was_met(cli):
+    fields = {"users": 2, "blocks": 1, "relays": 0, "min_rates": 1, "bs_antenna_sleep_power_w": 1}
+    words = [word for name, value in fields.items() for word in ("--set", f"{name}={value}")]
+    text = cli("run", *words, "--method", "exact+min-power(dissipated=True)")
+    assert "dissipates less than" in text and "1 of 4 BS antennas" in text
+    assert f"{32.306 + 3:.5g} W of it fixed" in text
+    assert "limit max_steps" in cli("run", "--method", "wmmse(max_steps=2)")
+
+
+def test_run_shows_what_pooled_relays_receive_and_deliver(cli):
+    fields = {"placement": "edge", "relay_distance_ratio": 0.8, "forwarding": "pooled", "blocks": 2}
+    words = [word for name, value in fields.items() for word in ("--set", f"{name}={value}")]
+    text = cli("run", *words, "--set", "phase_split=0.3", "--power", "epa", "--seed", 1)
+    scenario = Scenario(**fields, phase_split=0.3)
+    result = relayopt.solve(scenario, scenario.draw(1), power="epa")
+    assert "0.3 of the time in phase 1" in text and result.relay_delivered.any()
+    rows = [line.split()[:3] for line in text.splitlines()]
+    for relay, flows in enumerate(zip(result.relay_received, result.relay_delivered, strict=True)):
+        assert [str(relay), *(f"{rate:.4g}" for rate in flows)] in rows

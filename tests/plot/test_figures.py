@@ -313,6 +313,8 @@ def test_convergence_over_batches_leaves_out_what_failed_and_says_so():
         ax = plot.convergence({"A": whole, "B": part})
     assert ax.get_legend_handles_labels()[1] == ["A, mean of 6", "B, mean of 5"]
     assert ax.lines[1].get_ydata()[0] == pytest.approx(np.nanmean(part.history[:, 0, 0]))
+    labels = plot.convergence([whole, whole]).get_legend_handles_labels()[1]
+    assert labels == ["wmmse (1), mean of 6", "wmmse (2), mean of 6"]
     assert plot.convergence(whole).lines[0].get_ydata()[-1] == pytest.approx(whole.se.mean(), 1e-5)
 
 
@@ -323,3 +325,18 @@ def test_a_curve_that_ends_away_from_its_score_gives_the_score():
     scenario = Scenario(**SMALL)
     result = relayopt.solve(scenario, scenario.draw(), method=boastful)
     assert plot.convergence(result).lines[0].get_label() == f"boastful, scored {result.se:.4g}"
+
+
+@pytest.mark.parametrize("forwarding", ["paired", "pooled"])
+def test_the_cell_shows_each_link_that_carries_a_hop(forwarding):
+    scenario = Scenario(blocks=2, placement="edge", relay_distance_ratio=0.8, forwarding=forwarding)
+    channels = scenario.draw(1)
+    result = relayopt.solve(scenario, channels, power="sem")
+    users, relays = channels.user_positions_m / 1000, channels.relay_positions_m / 1000
+    links = {(0j, relays[m]) for m in np.flatnonzero(result.relay_received)}
+    assert links
+    for stream in result.streams:
+        if stream.user is not None:
+            links.add((0j if stream.relay is None else relays[stream.relay], users[stream.user]))
+    lines = [x for x in plot.cell(scenario, channels, result).lines if x.get_label()[0] == "_"]
+    assert {tuple(line.get_xydata() @ [1, 1j]) for line in lines} == links
