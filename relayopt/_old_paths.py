@@ -61,6 +61,8 @@ OLD_PATHS = {
 
 
 class _OldPaths(MetaPathFinder, Loader):
+    """Makes a module at each released path, with the names of those that took its place."""
+
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         package, _, last = name.partition(".")
         return ModuleSpec(name, self) if package == "relayopt" and last in OLD_PATHS else None

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class Profile(NamedTuple):
+    """The taps of a delay line, and the power of a direct path if it has one."""
+
     delays: tuple[float, ...]
     powers_db: tuple[float, ...]
     direct_db: float | None = None

@@ -18,7 +18,7 @@ FEW_VALUES = 4
 """A swept key with no more values than this gets a curve for each."""
 
 
-class Kind(StrEnum):
+class FigureKind(StrEnum):
     """The figures that the command draws."""
 
     CURVES = "curves"
@@ -28,25 +28,25 @@ class Kind(StrEnum):
     TRADEOFF = "tradeoff"
 
 
-_MEANS = (Kind.CURVES, Kind.SURFACE, Kind.HEATMAP, Kind.TRADEOFF)
+_MEANS = (FigureKind.CURVES, FigureKind.SURFACE, FigureKind.HEATMAP, FigureKind.TRADEOFF)
 _KINDS_OF_FLAG = {
-    "baseline": (Kind.CURVES,),
+    "baseline": (FigureKind.CURVES,),
     "x": _MEANS,
-    "y": (Kind.SURFACE, Kind.HEATMAP),
-    "per-block": (Kind.CURVES, Kind.SURFACE, Kind.HEATMAP),
+    "y": (FigureKind.SURFACE, FigureKind.HEATMAP),
+    "per-block": (FigureKind.CURVES, FigureKind.SURFACE, FigureKind.HEATMAP),
     "dbm": _MEANS,
     "metric": _MEANS,
-    "style": (Kind.CURVES, Kind.SURFACE, Kind.CDF, Kind.TRADEOFF),
+    "style": (FigureKind.CURVES, FigureKind.SURFACE, FigureKind.CDF, FigureKind.TRADEOFF),
 }
 
 
-def _usual_kind(results: Any, x: str | None, y: str | None, baseline: str | None) -> Kind:
+def _usual_kind(results: Any, x: str | None, y: str | None, baseline: str | None) -> FigureKind:
     if y:
-        return Kind.SURFACE
+        return FigureKind.SURFACE
     if x in results.data_vars:
-        return Kind.TRADEOFF
+        return FigureKind.TRADEOFF
     long_keys = [key for key in swept(results) if results.sizes[key] > FEW_VALUES]
-    return Kind.SURFACE if len(long_keys) > 1 and not (x or baseline) else Kind.CURVES
+    return FigureKind.SURFACE if len(long_keys) > 1 and not (x or baseline) else FigureKind.CURVES
 
 
 def _longest_key(results: Any) -> str | None:
@@ -76,7 +76,7 @@ def plot(
     out: Annotated[Path, typer.Option(metavar="FIGURE.pdf", help=".pdf, .eps, .svg or .png.")],
     metric: Annotated[str, typer.Option(help="se, ese, user_rate_p5, jain_index, ...")] = "se",
     kind: Annotated[
-        Kind | None,
+        FigureKind | None,
         typer.Option(
             case_sensitive=False,
             help="By default curves, or a surface for two keys of many values each.",
@@ -124,13 +124,13 @@ def plot(
             if flag in ("baseline", "dbm"):
                 raise RelayoptError(f"--{flag} goes with --kind {kinds}")
             warn(f"--{flag} has no effect on this figure; it goes with --kind {kinds}")
-    if kind == Kind.TRADEOFF and x in swept(results):
+    if kind == FigureKind.TRADEOFF and x in swept(results):
         warn(f"--x {x} has no effect: the x axis of a tradeoff is a metric")
         x = None
-    if kind == Kind.CURVES and x is None:
+    if kind == FigureKind.CURVES and x is None:
         x = _longest_key(results)
     shared: dict[str, Any] = {"metric": metric, "dbm": dbm, "infeasible": infeasible}
-    if kind != Kind.TRADEOFF:
+    if kind != FigureKind.TRADEOFF:
         shared |= {"x": x, "per_block": per_block}
     styles = _by_method("--style", style, results)
     looks: dict[str, Any] = {
@@ -138,13 +138,13 @@ def plot(
         "labels": _by_method("--label", label, results),
         "styles": {name: parse_spec(f"style({text})")[1] for name, text in styles.items()},
     }
-    if kind == Kind.CURVES:
+    if kind == FigureKind.CURVES:
         ax = draw.curves(results, baseline=baseline, **looks, **shared)
-    elif kind == Kind.SURFACE:
+    elif kind == FigureKind.SURFACE:
         ax = draw.surface(results, y=y, **looks, **shared)
-    elif kind == Kind.CDF:
+    elif kind == FigureKind.CDF:
         ax = draw.rate_cdf(results, **looks)
-    elif kind == Kind.TRADEOFF:
+    elif kind == FigureKind.TRADEOFF:
         ax = draw.tradeoff(results, x=x or "seconds", **looks, **shared)
     else:
         names = select(results, method)["method"].values.tolist()

@@ -16,7 +16,9 @@ MOST_CELLS = 1_000_000
 PIECE_BYTES = 2**20
 
 
-class Stream(Protocol):
+class ByteSource(Protocol):
+    """What a reader needs of an open file."""
+
     def seek(self, position: int, /) -> object: ...
 
     def read(self, size: int, /) -> bytes: ...
@@ -40,7 +42,7 @@ class Array:
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellArray:
     """A cell array or an array of structs. `item` counts in column-major order."""
 
     shape: tuple[int, ...]
@@ -61,10 +63,10 @@ class Struct:
     separator: str = "."
 
 
-Node = Array | Cells | Struct
+Node = Array | CellArray | Struct
 
 
-def read_exactly(file: Stream, size: int) -> bytes:
+def read_exactly(file: ByteSource, size: int) -> bytes:
     data = file.read(size)
     if len(data) < size:
         raise EOFError("it ends too early")
@@ -79,6 +81,8 @@ def taken(array: NDArray[Any], index: Index) -> NDArray[Any]:
 
 
 class InMemory(Array):
+    """An array that is already loaded."""
+
     def __init__(self, array: NDArray[Any], axes: Sequence[str] = ()) -> None:
         if array.dtype.kind not in "iufc":
             raise ValueError(f"it must hold numbers, not {array.dtype}")
@@ -98,7 +102,7 @@ EMPTY = InMemory(np.empty(0))
 class Packed(Array):
     """Numbers that lie side by side in a stream. One read seeks only forward."""
 
-    file: Stream
+    file: ByteSource
     offset: int
     dtype: np.dtype[Any]
     shape: tuple[int, ...]
@@ -154,8 +158,12 @@ class Pair(Array):
 
 
 def paired(real: Node, imaginary: Node) -> Node:
-    if isinstance(real, Cells) and isinstance(imaginary, Cells) and real.shape == imaginary.shape:
-        return Cells(real.shape, lambda i: paired(real.item(i), imaginary.item(i)))
+    if (
+        isinstance(real, CellArray)
+        and isinstance(imaginary, CellArray)
+        and real.shape == imaginary.shape
+    ):
+        return CellArray(real.shape, lambda i: paired(real.item(i), imaginary.item(i)))
     if isinstance(real, Array) and isinstance(imaginary, Array):
         alike = (real.shape, real.axes) == (imaginary.shape, imaginary.axes)
         if alike and not (real.is_complex or imaginary.is_complex):

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from relayopt.io.arrays import (
     EMPTY,
     Array,
-    Cells,
+    CellArray,
     Index,
     Node,
     Struct,
@@ -153,20 +153,20 @@ def _columns(group: h5py.Group) -> dict[str, h5py.Dataset]:
     }
 
 
-def _referred(references: h5py.Dataset) -> Cells:
+def _referred(references: h5py.Dataset) -> CellArray:
     def item(number: int) -> Node:
         return node_of(
             references.file[references[np.unravel_index(number, references.shape)]], True
         )
 
-    return Cells(references.shape[::-1], item)
+    return CellArray(references.shape[::-1], item)
 
 
 def _structs(columns: dict[str, Any]) -> Node:
-    if not columns or not all(isinstance(cells, Cells) for cells in columns.values()):
+    if not columns or not all(isinstance(cells, CellArray) for cells in columns.values()):
         return EMPTY
     shape = next(iter(columns.values())).shape
-    return Cells(shape, lambda i: Struct({k: partial(v.item, i) for k, v in columns.items()}))
+    return CellArray(shape, lambda i: Struct({k: partial(v.item, i) for k, v in columns.items()}))
 
 
 def _octave(group: h5py.Group) -> Node:
@@ -180,7 +180,7 @@ def _octave(group: h5py.Group) -> Node:
     if kind == "cell":
         shape = tuple(int(length) for length in value["dims"][:64][::-1])
         names = {int(name[1:]): name for name in value if name != "dims"}
-        return Cells(shape, lambda i: _octave(value[names[i]])) if math.prod(shape) else EMPTY
+        return CellArray(shape, lambda i: _octave(value[names[i]])) if math.prod(shape) else EMPTY
     if "sparse" in kind or "bool" in kind or not kind.endswith(("matrix", "scalar")):
         raise not_numbers(f"an Octave {kind}")
     return Dataset(value, True)

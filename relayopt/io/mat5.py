@@ -18,11 +18,11 @@ import numpy as np
 
 from relayopt.io.arrays import (
     EMPTY,
-    Cells,
+    ByteSource,
+    CellArray,
     Node,
     Packed,
     Pair,
-    Stream,
     Struct,
     not_numbers,
     read_exactly,
@@ -41,7 +41,7 @@ PAGE, KEPT_PAGES, PAGES_BETWEEN_MARKS = 2**18, 8, 32
 class Inflated:
     """A zlib stream as a file. It keeps a few pages, and marks from which to start again."""
 
-    def __init__(self, file: Stream, start: int) -> None:
+    def __init__(self, file: ByteSource, start: int) -> None:
         self.file, self.position, self.verified = file, 0, False
         self.marks: dict[int, tuple[Any, int]] = {0: (zlib.decompressobj(), start)}
         self.pages: dict[int, tuple[bytes, tuple[Any, int]]] = {}
@@ -94,6 +94,8 @@ class Inflated:
 
 @dataclass(frozen=True)
 class Tag:
+    """The type of a data element, and where its bytes lie."""
+
     kind: int
     size: int
     start: int
@@ -102,6 +104,8 @@ class Tag:
 
 @dataclass(frozen=True)
 class Header:
+    """What a variable says of itself, and where its values lie."""
+
     name: str
     flags: int
     shape: tuple[int, ...]
@@ -120,7 +124,7 @@ class Header:
 class Reader:
     """Walks the elements of one stream."""
 
-    def __init__(self, order: str, file: Stream) -> None:
+    def __init__(self, order: str, file: ByteSource) -> None:
         self.order, self.file = order, file
 
     def tag(self, place: int) -> Tag:
@@ -181,7 +185,7 @@ class Reader:
             own = places()[number * len(names) : (number + 1) * len(names)]
             return self.struct_of(dict(zip(names, map(self.header, own), strict=True)))
 
-        return item(0) if header.is_one_struct else Cells(header.shape, item)
+        return item(0) if header.is_one_struct else CellArray(header.shape, item)
 
     def describe(self, header: Header) -> str:
         if header.kind not in (OBJECT, OPAQUE):
@@ -199,7 +203,7 @@ class Reader:
             return self.structs(header)
         if header.kind == CELL:
             places = cache(partial(self.places, place, count, header.end))
-            return Cells(header.shape, lambda i: self.value(self.header(places()[i])))
+            return CellArray(header.shape, lambda i: self.value(self.header(places()[i])))
         if header.kind not in NUMERIC or header.flags & LOGICAL_FLAG:
             raise not_numbers(self.describe(header))
         parts = []

@@ -18,7 +18,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from relayopt.io.arrays import Cells, InMemory, Node, Struct, not_numbers
+from relayopt.io.arrays import CellArray, InMemory, Node, Struct, not_numbers
 from relayopt.io.mat5 import open_mat5
 from relayopt.io.npz import open_npy, open_npz
 from relayopt.io.packing import open_classic, unpacked
@@ -122,7 +122,7 @@ def _value(value: Any) -> Node:
         return _value({name: array[name][()] for name in array.dtype.names})
     if array.dtype.names or (array.dtype.hasobject and array.ndim):
         items = array.ravel("F")
-        return Cells(array.shape, lambda i: _value(items[i]))
+        return CellArray(array.shape, lambda i: _value(items[i]))
     return InMemory(array)
 
 

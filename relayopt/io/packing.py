@@ -72,6 +72,8 @@ def open_classic(file: IO[bytes]) -> Struct:
     from scipy.io import netcdf_file
 
     class Mapped(netcdf_file):  # type: ignore[misc]
+        """A netCDF 3 file whose arrays stay mapped into memory."""
+
         def close(self) -> None:
             """The map goes with its last array, and the caller owns the file."""
 

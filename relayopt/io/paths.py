@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from relayopt.io.arrays import Array, Cells, Node, Struct
+from relayopt.io.arrays import Array, CellArray, Node, Struct
 
 _STEP = re.compile(r"\s*(?:[./]\s*([^./{}()]+)|\{([^{}()]*)\}|\(([^{}()]*)\))")
 MOST_NAMES = 100_000
@@ -78,9 +78,9 @@ def _subscript(text: str, length: int) -> int | range:
     return first - 1 if len(words) == 1 else range(first - 1, last, ([1, *numbers[1:-1]])[-1])
 
 
-def _indexed(cells: Cells, text: str, rest: Sequence[str]) -> Node:
+def _indexed(cells: CellArray, text: str, rest: Sequence[str]) -> Node:
     if text.strip() == ":":
-        return Cells(cells.shape, lambda i: follow(cells.item(i), rest))
+        return CellArray(cells.shape, lambda i: follow(cells.item(i), rest))
     words = text.split(",")
     shape = [*cells.shape, *[1] * len(words)]
     shape[len(words) - 1 :] = [math.prod(shape[len(words) - 1 :])]
@@ -92,7 +92,7 @@ def _indexed(cells: Cells, text: str, rest: Sequence[str]) -> Node:
         place = [kept[next(free)] if isinstance(kept, range) else kept for kept in chosen]
         return follow(cells.item(int(np.ravel_multi_index(place, shape, order="F"))), rest)
 
-    return Cells(lengths, item) if lengths else item(0)
+    return CellArray(lengths, item) if lengths else item(0)
 
 
 def follow(node: Node, steps: Sequence[str]) -> Node:
@@ -106,10 +106,10 @@ def follow(node: Node, steps: Sequence[str]) -> Node:
         if step.startswith("{"):
             raise ValueError("subscripts go with cells and structs; for an array use pick")
         raise ValueError(f"an array of numbers has no field {step!r}")
-    if isinstance(node, Cells):
+    if isinstance(node, CellArray):
         return _indexed(node, *((step[1:], rest) if step.startswith("{") else (":", steps)))
     if step.startswith("{") and step not in node.fields:
-        return _indexed(Cells((1, 1), lambda _: node), step[1:], rest)
+        return _indexed(CellArray((1, 1), lambda _: node), step[1:], rest)
     found = [step] if step in node.fields else [f for f in node.fields if f.lower() == step.lower()]
     if len(found) != 1:
         raise ValueError(f"it has no field {step!r}, but {', '.join(node.fields) or 'none'}")

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relayopt.cell.channels import AXES, Complex, common_sizes
-from relayopt.io.arrays import Array, Cells, Node, Struct, combined
+from relayopt.io.arrays import Array, CellArray, Node, Struct, combined
 from relayopt.io.layouts import (
     KNOWN,
     LINK_AXES,
@@ -40,10 +40,10 @@ def _padded(name: str, shape: tuple[int, ...], order: Order, matlab: bool) -> tu
     return shape
 
 
-def _holds_cells(cells: Cells) -> bool:
+def _holds_cells(cells: CellArray) -> bool:
     for number in {0, math.prod(cells.shape) - 1}:
         try:
-            if isinstance(cells.item(number), Cells):
+            if isinstance(cells.item(number), CellArray):
                 return True
         except ValueError:  # it may be a cell that is not picked
             continue
@@ -61,7 +61,7 @@ class View:
     ) -> None:
         self.link, self.value, self.picks, self.order = link, value, picks, order
         self.outer = tuple(axis[1:-1] for axis in order if axis.startswith("{"))
-        if isinstance(value, Cells) and not self.outer:
+        if isinstance(value, CellArray) and not self.outer:
             self.outer = tuple(axis for axis in order if axis in LINK_AXES)
         self.inner = tuple(a for a in order if a.strip("{}") not in self.outer)
         self.counts: dict[str, int] = {}
@@ -169,6 +169,8 @@ def _picked(array: Array, kept: Kept) -> NDArray[Any]:
 
 @dataclass(frozen=True)
 class Fitter:
+    """Finds the order of axes under which a file's arrays form one cell."""
+
     values: dict[str, Node]
     picks: dict[str, dict[str, Any]]
     probe: int

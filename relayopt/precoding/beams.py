@@ -9,7 +9,7 @@ import numpy as np
 
 from relayopt.cell.channels import Complex
 from relayopt.cell.scenario import Scenario
-from relayopt.schedule.beams import FIRST, FROM_RELAYS, SECOND, TO_RELAYS, Route
+from relayopt.schedule.beams import FIRST, FROM_RELAYS, SECOND, TO_RELAYS, HopRoute
 from relayopt.schedule.beams import Beams as Beams
 from relayopt.schedule.beams import beams_of_streams as beams_of_streams
 from relayopt.schedule.beams import columns_of as columns_of
@@ -80,7 +80,7 @@ def combiner_array(s: Scenario, name: str, value: Any, samples: int | None = Non
     return _route_array(s, name, value, (*FIRST.axes, "streams", "user_antennas"), samples)
 
 
-def _single_hops(s: Scenario, route: Route, given: Precoders) -> Beams:
+def _single_hops(s: Scenario, route: HopRoute, given: Precoders) -> Beams:
     value, combiners = getattr(given, route.precoders), getattr(given, route.combiners)
     if value is None:
         if combiners is not None:

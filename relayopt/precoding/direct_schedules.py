@@ -29,7 +29,7 @@ from relayopt.schedule.scoring import Score, gap_of
 from relayopt.schedule.streams import Stream
 
 
-class Phase(NamedTuple):
+class DirectPhase(NamedTuple):
     """The direct streams of one phase, in contiguous arrays that nobody else holds."""
 
     precoders: Complex
@@ -73,7 +73,7 @@ class Received(NamedTuple):
     """(samples, BS antennas): whether any precoder uses the antenna."""
 
 
-def _received(s: Scenario, samples: Sample | Samples, phase: Phase) -> Received:
+def _received(s: Scenario, samples: Sample | Samples, phase: DirectPhase) -> Received:
     """In place, a rounding excess is scaled away and the combiners become unit rows. They are
     designed on the channels that the method knew, and then kept for the true ones."""
     for channels in (samples.known, samples.true) if s.csi_error else (samples.true,):
@@ -96,7 +96,9 @@ class DirectSchedules:
     which includes one that is not finite, has NaN.
     """
 
-    def __init__(self, s: Scenario, samples: Sample | Samples, phases: Sequence[Phase]) -> None:
+    def __init__(
+        self, s: Scenario, samples: Sample | Samples, phases: Sequence[DirectPhase]
+    ) -> None:
         self.scenario, self.phases = s, phases
         self.whiteners = None if samples.whiteners is None else samples.whiteners[0]
         if self.whiteners is not None and isinstance(samples, Sample):
@@ -139,7 +141,9 @@ class DirectSchedules:
             self.user_rates[sample].copy(),
             self.budget_use[sample].copy(),
         )
-        phases = [Phase(phase.precoders[sample], phase.combiners[sample]) for phase in self.phases]
+        phases = [
+            DirectPhase(phase.precoders[sample], phase.combiners[sample]) for phase in self.phases
+        ]
         nats = [rates.stream_nats[sample] for rates in self.rates]
         whiteners = None if self.whiteners is None else self.whiteners[sample]
         awake = s.bs_antennas if self.awake_antennas is None else self.awake_antennas.item(sample)
@@ -168,7 +172,7 @@ def _bits_per_nat(s: Scenario) -> tuple[float, float]:
     return BITS_PER_NAT * split, BITS_PER_NAT * (1 - split)
 
 
-def _precoders(phases: Sequence[Phase], whiteners: Complex | None) -> Precoders:
+def _precoders(phases: Sequence[DirectPhase], whiteners: Complex | None) -> Precoders:
     """For a batch or for one sample, with combiners for the raw channels."""
     arrays = []
     for precoders, combiners in phases:
@@ -188,11 +192,13 @@ def _precoders(phases: Sequence[Phase], whiteners: Complex | None) -> Precoders:
     )
 
 
-def _own_precoders(phases: Sequence[Phase], whiteners: Complex | None) -> Precoders:
-    return _precoders([Phase(*map(np.copy, phase)) for phase in phases], whiteners)
+def _own_precoders(phases: Sequence[DirectPhase], whiteners: Complex | None) -> Precoders:
+    return _precoders([DirectPhase(*map(np.copy, phase)) for phase in phases], whiteners)
 
 
-def _streams(s: Scenario, phases: Sequence[Phase], nats: Sequence[Real]) -> tuple[Stream, ...]:
+def _streams(
+    s: Scenario, phases: Sequence[DirectPhase], nats: Sequence[Real]
+) -> tuple[Stream, ...]:
     """Of one sample. `nats` has the streams' rates for each of `phases`."""
     streams: list[Stream] = []
     for number, bits_per_nat in enumerate(_bits_per_nat(s)):

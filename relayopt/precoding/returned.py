@@ -13,9 +13,9 @@ from relayopt.cell.scenario import Scenario
 from relayopt.precoding.beams import LARGEST_ENTRY, beams_of, combiner_array, direct_array
 from relayopt.precoding.cell import is_built_in
 from relayopt.precoding.direct_results import Accounts, DirectResults
-from relayopt.precoding.direct_schedules import Account, DirectSchedules, Phase
+from relayopt.precoding.direct_schedules import Account, DirectPhase, DirectSchedules
 from relayopt.registry.binding import Binding
-from relayopt.schedule.beams import FIRST, FROM_RELAYS, SECOND, TO_RELAYS, Beams, Route
+from relayopt.schedule.beams import FIRST, FROM_RELAYS, SECOND, TO_RELAYS, Beams, HopRoute
 from relayopt.schedule.energy import BUDGET_TOLERANCE, ROUNDING_EXCESS, within_budgets
 from relayopt.schedule.histories import Histories, checked_histories
 from relayopt.schedule.outcome import (
@@ -85,7 +85,7 @@ def is_direct(given: Any, sample: Sample | Samples) -> bool:
     return sample.whiteners is None or not given.raw_combiners
 
 
-def _direct_routes(given: Precoders) -> tuple[Route, ...]:
+def _direct_routes(given: Precoders) -> tuple[HopRoute, ...]:
     return (FIRST,) if given.second is None else (FIRST, SECOND)
 
 
@@ -114,7 +114,9 @@ def direct_results(
     return DirectResults(samples, DirectSchedules(s, samples, phases), accounts)
 
 
-def _phase(s: Scenario, route: Route, given: Precoders, samples: int | None, own: bool) -> Phase:
+def _phase(
+    s: Scenario, route: HopRoute, given: Precoders, samples: int | None, own: bool
+) -> DirectPhase:
     """One phase's arrays, from a batch of `samples` or else from one sample. They are copies,
     unless they are a built-in method's `own`."""
 
@@ -140,4 +142,4 @@ def _phase(s: Scenario, route: Route, given: Precoders, samples: int | None, own
         combiners[..., :streams, :] = rows
     if not streams:
         precoders = np.zeros((*lead, s.bs_antennas, 1), complex)
-    return Phase(np.ascontiguousarray(precoders) if own else precoders.copy(), combiners)
+    return DirectPhase(np.ascontiguousarray(precoders) if own else precoders.copy(), combiners)

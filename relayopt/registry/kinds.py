@@ -21,6 +21,8 @@ hookimpl = pluggy.HookimplMarker("relayopt")
 
 @dataclass(frozen=True)
 class Kind:
+    """A kind of plugin, such as a grouping or a power model."""
+
     name: str
     """As messages and `check_plugin` spell it."""
     plural: str

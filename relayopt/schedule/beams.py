@@ -46,7 +46,7 @@ class Beams(NamedTuple):
     def take(self, rows: Any) -> Beams:
         return Beams(self.streams[rows], self.x[rows], self.combiners[rows])
 
-    def on(self, route: Route) -> Beams:
+    def on(self, route: HopRoute) -> Beams:
         return self.take(route.holds(self.streams))
 
     @property
@@ -83,7 +83,7 @@ class Beams(NamedTuple):
         return Beams.joined([feeds, others])
 
 
-class Route(NamedTuple):
+class HopRoute(NamedTuple):
     """A kind of single hop, for which `Precoders` has an array of precoders and of combiners."""
 
     precoders: str
@@ -110,12 +110,12 @@ class Route(NamedTuple):
         return (kind >= RELAYED) & ((user != NO_USER) == ("users" in self.axes))
 
 
-FIRST = Route("direct", "combiners", 0, ("blocks", "users"), "bs_antennas", "user_antennas")
+FIRST = HopRoute("direct", "combiners", 0, ("blocks", "users"), "bs_antennas", "user_antennas")
 SECOND = FIRST._replace(precoders="second", combiners="second_combiners", phase=1)
-TO_RELAYS = Route(
+TO_RELAYS = HopRoute(
     "to_relays", "to_relay_combiners", 0, ("blocks", "relays"), "bs_antennas", "relay_antennas"
 )
-FROM_RELAYS = Route(
+FROM_RELAYS = HopRoute(
     "from_relays",
     "from_relay_combiners",
     1,
@@ -144,7 +144,7 @@ def columns_of(block: NDArray[Any], user: NDArray[Any], users: int) -> NDArray[n
     return _ranks(block.astype(np.int64) * users + user)
 
 
-def route_arrays(s: Scenario, part: Beams, route: Route) -> tuple[Complex, Complex]:
+def route_arrays(s: Scenario, part: Beams, route: HopRoute) -> tuple[Complex, Complex]:
     """The precoders and the combiners of streams on one route, in the shapes of `Precoders`."""
     index: list[Any] = [part.streams[:, _COLUMNS[axis]] for axis in route.axes]
     if "relays" in route.axes:

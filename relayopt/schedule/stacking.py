@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relayopt.schedule.beams import FIRST, FROM_RELAYS, SECOND, TO_RELAYS, Route
+from relayopt.schedule.beams import FIRST, FROM_RELAYS, SECOND, TO_RELAYS, HopRoute
 from relayopt.schedule.histories import checked_histories
 from relayopt.schedule.precoders import Precoders, Relayed
 from relayopt.support.arrays import as_array
@@ -115,7 +115,7 @@ def _with_second(one: Precoders) -> Precoders:
     return replace(one, second=one.direct, second_combiners=one.combiners)
 
 
-def _stacked_route(listed: Sequence[Precoders | None], route: Route) -> dict[str, Any]:
+def _stacked_route(listed: Sequence[Precoders | None], route: HopRoute) -> dict[str, Any]:
     """Samples with fewer streams than the most are padded with zeros."""
     stacks = {}
     for name in (route.precoders, route.combiners):

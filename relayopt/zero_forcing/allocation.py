@@ -21,7 +21,7 @@ from relayopt.zero_forcing.search import Selection
 from relayopt.zero_forcing.table import Table
 
 
-class Search(NamedTuple):
+class SearchRecord(NamedTuple):
     """What a search of one `PowerProblem` showed."""
 
     problem: object
@@ -43,7 +43,7 @@ class Allocation:
     """Optional: what one more watt on each budget would earn, (relays + 2,), in bit/s/Hz."""
     history: ArrayLike | None = None
     """Optional: the objective after each iteration, or rows of (objective, bound)."""
-    _search: Search | None = field(default=None, repr=False, kw_only=True)
+    _search: SearchRecord | None = field(default=None, repr=False, kw_only=True)
 
 
 class CheckedSchedule(NamedTuple):

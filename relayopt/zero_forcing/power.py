@@ -17,7 +17,12 @@ from relayopt.schedule.scoring import Score
 from relayopt.support.arrays import as_array
 from relayopt.support.errors import PluginError, RelayoptError
 from relayopt.support.units import checked_count, checked_number
-from relayopt.zero_forcing.allocation import Allocation, Search, checked_schedule, checked_selection
+from relayopt.zero_forcing.allocation import (
+    Allocation,
+    SearchRecord,
+    checked_schedule,
+    checked_selection,
+)
 from relayopt.zero_forcing.groups import Grouping
 from relayopt.zero_forcing.objectives import Optimum, goal_for, optimise
 from relayopt.zero_forcing.on_demand import GroupsOnDemand
@@ -170,7 +175,7 @@ class PowerProblem:
             found.power_w,
             _budget_prices(self._model, found.own_prices),
             sign * found.history,
-            _search=Search(self, proof, found.stop_reason),
+            _search=SearchRecord(self, proof, found.stop_reason),
         )
 
     def _proof(self, objective: str, tolerance: float, optimum: Optimum) -> Proof | None:
@@ -262,7 +267,7 @@ def table_of(problem: PowerProblem) -> Table:
     return problem._table
 
 
-def search_of(allocation: Allocation, problem: PowerProblem) -> Search | None:
+def search_of(allocation: Allocation, problem: PowerProblem) -> SearchRecord | None:
     """What the core's search showed about this problem, whatever schedule it is attached to."""
     search = allocation._search
     return search if search is not None and search.problem is problem else None

@@ -16,7 +16,7 @@ import scipy.io
 import relayopt
 from relayopt import ChannelFile, RelayoptError, Scenario, load_channels
 from relayopt.io import channel_files
-from relayopt.io.arrays import Cells
+from relayopt.io.arrays import CellArray
 from relayopt.io.opening import opened
 
 NAMES = ("bs_ue", "bs_relay", "relay_ue")
@@ -217,7 +217,7 @@ def test_files_written_by_matlab_itself(pattern):
         pytest.skip("this SciPy ships no MATLAB files")
 
     def same(value, expected):
-        if isinstance(value, Cells):
+        if isinstance(value, CellArray):
             return all(same(value.item(i), x) for i, x in enumerate(expected.ravel("F")))
         return value.shape == expected.shape and np.allclose(value.whole(), expected, rtol=1e-15)
 

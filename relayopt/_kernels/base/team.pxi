@@ -65,6 +65,8 @@ cdef class Blockwise:
 
 @cython.final
 cdef class Team:
+    """Threads that wait for a stage of a job, and take its items in turn."""
+
     cdef int threads, stage, items
     cdef void* job
     cdef Signal begun, ended

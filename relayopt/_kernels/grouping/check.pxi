@@ -31,7 +31,7 @@ FAULTS = {
 
 
 @cython.final
-cdef class Checker(Grouper):
+cdef class Checker(BlockGrouper):
     """Checks one group, and finds its gains."""
 
     cdef vector[Member] members

@@ -9,7 +9,7 @@
 # Needs: grouping/pruning, grouping/table, smcs/phase.
 
 @cython.final
-cdef class Exhaustive(Grouper):
+cdef class Exhaustive(BlockGrouper):
     """Lists every group. One of these counts them first, and others then make them."""
 
     cdef double most_groups, total
@@ -22,7 +22,7 @@ cdef class Exhaustive(Grouper):
     cdef vector[StreamGains] half
 
     def __init__(self, rules):
-        Grouper.__init__(self, rules)
+        BlockGrouper.__init__(self, rules)
         self.loads = Index()
         self.half.resize(self.cell.bs_antennas)
         self.hops_of.resize(self.cell.relays)

@@ -54,7 +54,7 @@ cdef class Pricer(Valuer):
     cdef vector[Member] members
 
     def __init__(self, rules, prices, ceilings, bint gather, most_branches, most_groups):
-        Grouper.__init__(self, rules)
+        BlockGrouper.__init__(self, rules)
         self.set_prices(prices)
         self.ceilings, self.gather = ceilings, gather
         self.most_branches, self.most_groups = most_branches, most_groups

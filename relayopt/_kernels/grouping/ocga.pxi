@@ -11,7 +11,7 @@
 # Needs: grouping/rowsets, grouping/table, smcs/phase.
 
 @cython.final
-cdef class Greedy(Grouper):
+cdef class Greedy(BlockGrouper):
     """Grows a group from each seed."""
 
     cdef RowSets sets1, sets2
@@ -22,7 +22,7 @@ cdef class Greedy(Grouper):
     cdef bint skipping
 
     def __init__(self, rules):
-        Grouper.__init__(self, rules)
+        BlockGrouper.__init__(self, rules)
         self.sets1 = RowSets(self.first, self.rules.most_bytes)
         self.sets2 = RowSets(self.second, self.rules.most_bytes)
         self.seen = Index()

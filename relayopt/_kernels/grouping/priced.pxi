@@ -29,7 +29,7 @@ cdef class Grower(Valuer):
     cdef double floor, best
 
     def __init__(self, rules, prices):
-        Grouper.__init__(self, rules)
+        BlockGrouper.__init__(self, rules)
         self.set_prices(prices)
         self.seen = Index()
         self.barred.resize(self.cell.users)

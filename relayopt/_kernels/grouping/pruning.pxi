@@ -7,7 +7,7 @@
 
 cdef double GROWING_VECTOR = 3.0  # times its size, that a vector can briefly hold as it grows
 
-cdef struct Entry:
+cdef struct FrontEntry:
     size_t start
     int active
 
@@ -46,11 +46,11 @@ cdef class Front:
     """The undominated groups of one block, in one bucket for each mix of stream kinds."""
 
     cdef Index index
-    cdef const Rules* rules
+    cdef const GroupRules* rules
     cdef int buckets
     cdef bint by_user
     cdef vector[int] sizes  # streams a group, by bucket
-    cdef vector[vector[Entry]] entries
+    cdef vector[vector[FrontEntry]] entries
     # Each entry's gains, sorted within kind and hop: domination needs >= on all of them.
     cdef vector[vector[double]] profiles
     cdef vector[StreamGains] pool
@@ -60,7 +60,7 @@ cdef class Front:
     def __cinit__(self):
         self.index = Index()
 
-    cdef int reset(self, const Rules* rules) except -1 nogil:
+    cdef int reset(self, const GroupRules* rules) except -1 nogil:
         self.rules, self.buckets, self.by_user = rules, 0, rules.prune == BY_USER
         self.pool.clear()
         self.sizes.clear()
@@ -113,7 +113,7 @@ cdef class Front:
     cdef inline int store(
         self, int bucket, const StreamGains* streams, int count, int active
     ) except -1 nogil:
-        cdef Entry entry
+        cdef FrontEntry entry
         cdef int i
         entry.start, entry.active = self.pool.size(), active
         if GROWING_VECTOR * (entry.start + count) * sizeof(StreamGains) > self.rules.most_bytes:
@@ -149,7 +149,7 @@ cdef class Front:
         cdef int i, stop, length = self.describe(streams, count)
         cdef double* new = self.profile.data()
         cdef double* profiles = self.profiles[bucket].data()
-        cdef Entry* entries = self.entries[bucket].data()
+        cdef FrontEntry* entries = self.entries[bucket].data()
         cdef double* old
         cdef size_t entry = 0, kept = self.entries[bucket].size()
         cdef bint better, worse

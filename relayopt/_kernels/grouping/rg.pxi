@@ -3,7 +3,7 @@
 # Needs: base/random, grouping/table.
 
 @cython.final
-cdef class Random(Grouper):
+cdef class Random(BlockGrouper):
     """Draws one group for each block from `key`."""
 
     cdef uint64_t key

@@ -11,11 +11,11 @@ cdef struct Member:
 TableArrays = namedtuple("TableArrays", "resource_start group_start active streams found_by")
 
 
-cdef class Grouper:
+cdef class BlockGrouper:
     """Makes the groups of one block after another, and keeps those that pruning leaves."""
 
     cdef CombinedCell cell
-    cdef Rules rules
+    cdef GroupRules rules
     cdef const double[::1] weights
     cdef Phase first, second
     cdef Front front
@@ -30,8 +30,8 @@ cdef class Grouper:
         self.cell, self.weights = rules.cell, rules.weights
         if self.weights.shape[0] != self.cell.users:
             raise ValueError("one weight for each user is needed")
-        self.rules = Rules(rules.alpha, rules.modulus, rules.prune, rules.capped, rules.pooled,
-                           &self.weights[0], rules.most_bytes)
+        self.rules = GroupRules(rules.alpha, rules.modulus, rules.prune, rules.capped, rules.pooled,
+                                &self.weights[0], rules.most_bytes)
         self.first, self.second = Phase(), Phase()
         self.front, self.first_halves, self.second_halves = Front(), Front(), Front()
         self.reset_fronts()
@@ -135,18 +135,18 @@ cdef class Tabulation(Blockwise):
     def __cinit__(self, make):
         self.owners = [make() for _ in range(self.threads)]
         for owner in self.owners:
-            self.groupers.push_back(<void*><Grouper?>owner)
-        cdef Grouper grouper = self.owners[0]
+            self.groupers.push_back(<void*><BlockGrouper?>owner)
+        cdef BlockGrouper grouper = self.owners[0]
         self.found.resize(grouper.cell.blocks)
         self.pieces.resize(grouper.cell.blocks * (1 + grouper.rules.pooled))
 
     cdef int work(self, int stage, int item, int thread) except -1 nogil:
         """Stage 0 groups a block, and stage 1 copies a resource into the table."""
         if stage:
-            return self.copy(<Grouper>self.groupers[self.pieces[item].thread], item)
-        return self.group(<Grouper>self.groupers[thread], item, thread)
+            return self.copy(<BlockGrouper>self.groupers[self.pieces[item].thread], item)
+        return self.group(<BlockGrouper>self.groupers[thread], item, thread)
 
-    cdef int group(self, Grouper grouper, int block, int thread) except -1 nogil:
+    cdef int group(self, BlockGrouper grouper, int block, int thread) except -1 nogil:
         cdef size_t first = grouper.active.size()
         grouper.found = 0
         grouper.group_block(block)
@@ -163,7 +163,7 @@ cdef class Tabulation(Blockwise):
             self.pieces[block] = Piece(thread, first, grouper.active.size())
         return grouper.reset_fronts()
 
-    cdef int copy(self, Grouper grouper, int resource) except -1 nogil:
+    cdef int copy(self, BlockGrouper grouper, int resource) except -1 nogil:
         cdef Piece piece = self.pieces[resource]
         cdef size_t i, place = self.resource_start[resource]
         cdef int64_t start = self.group_start[place], own = grouper.group_start[piece.first]
@@ -180,7 +180,7 @@ cdef class Tabulation(Blockwise):
         """The table, as `TableArrays`."""
         cdef int block, resource, resources = self.pieces.size(), blocks = self.found.size()
         cdef int64_t streams = 0, total = 0
-        cdef Grouper grouper
+        cdef BlockGrouper grouper
         cdef Piece piece
         with nogil:
             self.share(0, blocks)
@@ -197,7 +197,7 @@ cdef class Tabulation(Blockwise):
         self.group_start = group_start = np.zeros(len(active) + 1, np.int64)
         for resource in range(resources):
             piece = self.pieces[resource]
-            grouper = <Grouper>self.groupers[piece.thread]
+            grouper = <BlockGrouper>self.groupers[piece.thread]
             streams += grouper.group_start[piece.stop] - grouper.group_start[piece.first]
             self.group_start[self.resource_start[resource + 1]] = streams
         if GROWING_VECTOR * streams * sizeof(StreamGains) > grouper.rules.most_bytes:
@@ -214,7 +214,7 @@ cdef class Tabulation(Blockwise):
 
 
 @cython.final
-cdef class Listed(Grouper):
+cdef class Listed(BlockGrouper):
     """Prunes a list of checked groups, given in any order."""
 
     cdef const int64_t[::1] order, first_of_block, starts

@@ -8,7 +8,7 @@ cdef enum Phases:  # which are being filled; with relays that pool, each is sear
     BOTH_PHASES = 3
 
 
-cdef class Valuer(Grouper):
+cdef class Valuer(BlockGrouper):
     """A grouper that knows the prices. Values here are in nats over half of the time."""
 
     cdef vector[double] cost  # of a unit of SNR at unit gain, by budget

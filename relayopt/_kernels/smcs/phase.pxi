@@ -17,7 +17,7 @@ cdef enum:
     BY_GAIN = 1
     BY_USER = 2
 
-cdef struct Rules:
+cdef struct GroupRules:
     double alpha
     bint modulus
     int prune  # 0 for none, BY_GAIN or BY_USER
@@ -52,7 +52,7 @@ cdef class Phase:
     cdef vector[int] broken  # by height: the slots that cannot zero-force the stack
 
     cdef int load(
-        self, CombinedCell cell, int block, int active, const Rules* rules
+        self, CombinedCell cell, int block, int active, const GroupRules* rules
     ) except -1 nogil:
         cdef int row
         self.label.resize(cell.row_count(active))
@@ -61,7 +61,7 @@ cdef class Phase:
         return self.load_labelled(cell, block, active, rules)
 
     cdef int load_labelled(
-        self, CombinedCell cell, int block, int active, const Rules* rules
+        self, CombinedCell cell, int block, int active, const GroupRules* rules
     ) except -1 nogil:
         """Load just the rows listed in `label`."""
         cdef int sender, row
@@ -333,7 +333,7 @@ cdef int project_rows(void* phase, int slot, int pack) noexcept nogil:
 
 
 cdef inline StreamGains first_hop(
-    CombinedCell cell, Phase first, int row, double gain, const Rules* rules
+    CombinedCell cell, Phase first, int row, double gain, const GroupRules* rules
 ) noexcept nogil:
     """A direct stream of phase 1, or the first half of a pair."""
     cdef StreamGains stream
@@ -347,7 +347,7 @@ cdef inline StreamGains first_hop(
 
 
 cdef inline StreamGains last_hop(
-    Phase second, int slot, int row, double gain, const Rules* rules
+    Phase second, int slot, int row, double gain, const GroupRules* rules
 ) noexcept nogil:
     """A direct stream of phase 2, or the second half of a pair."""
     cdef StreamGains stream
