@@ -153,9 +153,9 @@ def test_run_reports_a_lower_bound_muting_and_a_limit_that_was_met(cli):
 def test_run_shows_what_pooled_relays_receive_and_deliver(cli):
     fields = {"placement": "edge", "relay_distance_ratio": 0.8, "forwarding": "pooled", "blocks": 2}
     words = [word for name, value in fields.items() for word in ("--set", f"{name}={value}")]
-    text = cli("run", *words, "--set", "phase_split=0.3", "--power", "epa", "--seed", 1)
+    text = cli("run", *words, "--set", "phase_split=0.3", "--power", "sem", "--seed", 1)
     scenario = Scenario(**fields, phase_split=0.3)
-    result = relayopt.solve(scenario, scenario.draw(1), power="epa")
+    result = relayopt.solve(scenario, scenario.draw(1), power="sem")
     assert "0.3 of the time in phase 1" in text and result.relay_delivered.any()
     rows = [line.split()[:3] for line in text.splitlines()]
     for relay, flows in enumerate(zip(result.relay_received, result.relay_delivered, strict=True)):
