@@ -242,7 +242,7 @@ cdef inline int invert_each(ComplexLanes* matrix, int size, ComplexLanes* invers
     """Gauss-Jordan with row pivots; destroys `matrix`. Returns a bit for each lane in which it is
     not nearly singular."""
     cdef int i, j, column
-    cdef Lanes top, best, smallest = norms2(matrix, size * size) * 1e-20
+    cdef Lanes top, best, smallest = norms2(matrix, size * size) * LEAST_PIVOT2
     cdef ComplexLanes factor
     cdef Mask chosen, fine = mask_of(ALL_LANES)
     set_identities(inverse, size)
@@ -289,7 +289,7 @@ cdef inline void factor_each(Lanes* matrix, int size) noexcept nogil:
             entry = row[j]
             row[j] = entry * matrix[j * size + j]
             pivot = pivot - entry * row[j]
-        row[i] = where(pivot > row[i] * 1e-15, spread(1) / pivot, spread(0))
+        row[i] = where(pivot > row[i] * PIVOT_ROUNDING, spread(1) / pivot, spread(0))
 
 
 cdef inline void solve_each(Lanes* factor, int size, Lanes* x) noexcept nogil:

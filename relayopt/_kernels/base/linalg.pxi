@@ -3,6 +3,8 @@
 # Needs: nothing.
 
 cdef double ROUNDING2 = 1e-30  # the square of what counts as rounding error, relatively
+cdef double PIVOT_ROUNDING = 1e-15  # of its diagonal entry: a smaller Cholesky pivot is 0
+cdef double LEAST_PIVOT2 = 1e-20  # of a matrix's squared norm: under it, an inverse is inexact
 cdef int JACOBI_SWEEPS = 40
 
 
@@ -139,7 +141,7 @@ cdef inline void factor_symmetric(double* matrix, int size) noexcept nogil:
             entry = matrix[i * size + j]
             matrix[i * size + j] = entry * matrix[j * size + j]
             pivot -= entry * matrix[i * size + j]
-        matrix[i * size + i] = 1 / pivot if pivot > 1e-15 * matrix[i * size + i] else 0
+        matrix[i * size + i] = 1 / pivot if pivot > PIVOT_ROUNDING * matrix[i * size + i] else 0
 
 
 cdef inline void solve_symmetric(const double* factor, int size, double* x) noexcept nogil:

@@ -5,7 +5,7 @@
 #
 # The paper has no counterpart.
 #
-# Needs: grouping/table, grouping/valuer.
+# Needs: grouping/table, grouping/valuer, power/value.
 
 cdef enum:
     TRIED_ROWS = 2  # of each kind of stream, in a step
@@ -62,7 +62,7 @@ cdef class Grower(Valuer):
             i, improved = 0, False
             while i < min(self.kept.size(), <size_t>MOST_TAKEN_OUT):
                 other = self.regrow(self.kept.size() - 1 - i, False)
-                if other > value * (1 + 1e-12):
+                if other > value * (1 + SAME_VALUE):
                     value, self.kept, improved = other, self.members, True
                 i += 1
         return 0

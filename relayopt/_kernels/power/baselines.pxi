@@ -3,6 +3,7 @@
 # Needs: power/prices, power/problem, power/schedule, power/value.
 
 cdef int FLOW_PRICE_STEPS = 24  # that equal power takes to balance the flows of pooling relays
+cdef double LEAST_PRINTED_PRICE = 1e-30  # of the prices' scale: at 0 it could never rise again
 cdef double PRINTED_STEP = 0.5  # of a price, in the first subgradient step
 
 
@@ -130,7 +131,7 @@ cdef class Subgradient:
         cdef int64_t s
         for s in range(self.problem.group_start[group], self.problem.group_start[group + 1]):
             snr = self.level(s)
-            if self.problem.uniform and product < 1e100:  # the product of 1 + snr, less 1
+            if self.problem.uniform and product < LARGEST_PRODUCT:  # the product of 1 + snr, less 1
                 product += snr * (1 + product)
             else:
                 rate += self.problem.loads[s].weight * log1p(snr)
@@ -178,7 +179,7 @@ cdef class Subgradient:
             for b in range(self.problem.budgets):
                 rate += price[b] * (1 - spend[b])
                 price[b] *= 1 + min(spend[b] - 1, 1.0) * PRINTED_STEP / sqrt(step)
-                price[b] = max(price[b], 1e-30 * scale)
+                price[b] = max(price[b], LEAST_PRINTED_PRICE * scale)
             if self.problem.ratio:
                 self.prices.mu = max(rate, 0.0) / (self.problem.fixed_w
                                                    + self.problem.power_w(spend))

@@ -4,7 +4,7 @@
 # Where the rivals differ in how many streams they give a user or a relay, that count decides.
 # Otherwise a group goes with the rival with whom it gains when the prices tilt.
 #
-# Needs: power/prices, power/problem, power/relaxation.
+# Needs: power/prices, power/problem, power/relaxation, power/value.
 
 cdef double TILT = 0.3  # the share by which the price that parts the rivals most is moved
 cdef double LEAST_COUNTED_DIFFERENCE = 0.01  # of the largest priced one, for a count to decide
@@ -56,7 +56,7 @@ cdef class Branching:
         """False if there is nothing to split."""
         cdef int i, side
         cdef int[2] counts
-        cdef double sign, largest = 1e-300
+        cdef double sign, largest = SMALLEST_DIVISOR
         if not self.find_rivals(relaxation):
             return False
         for i in range(self.problem.size):

@@ -95,7 +95,7 @@ cdef class LocalSearch:
         cdef double price = self.prices.point[i], overuse = usage - self.limits[i]
         cdef int user = self.problem.constraints[i].user
         cdef double rise, weight, streams, log_rise
-        curvature = max(curvature, 1e-300)  # it is 0, or rounding, where no stream can respond
+        curvature = max(curvature, SMALLEST_DIVISOR)  # it is 0 where no stream can respond
         if user < 0:
             rise = min(max(overuse / curvature, -price), self.largest_rise[i])
             return rise * (overuse - 0.5 * curvature * rise)
@@ -152,7 +152,7 @@ cdef class LocalSearch:
         cdef int candidate, held = self.selection[resource], pick = held
         self.hold(held, -1)
         cdef double gain, best = self.gain(held, -INFINITY)
-        best += 1e-12 * fabs(best)  # or rounding could swap two equal groups for ever
+        best += SAME_VALUE * fabs(best)
         for candidate in range(self.edges[resource], self.edges[resource + 1]):
             gain = self.gain(candidate, best)
             if gain > best:

@@ -11,6 +11,8 @@
 # Needs: power/problem, power/value.
 
 cdef double TINY_PRICE = 1e-100  # keeps costs above 0 where nothing is worth anything
+cdef double LEAST_COST_PRODUCT = 1e-250  # of a group's unit costs: a smaller one may underflow
+cdef double MOST_COST_PRODUCT = 0.99  # above it, the logarithm cancels against the costs
 cdef double DUAL_ROUNDING = 1e-13  # the share of a sum of values that rounding may have lost
 
 
@@ -81,7 +83,7 @@ cdef class Prices:
                 total += cost - 1
             if product == 1:
                 return 0
-            if 1e-250 < product < 0.99:  # outside, it underflows or cancels
+            if LEAST_COST_PRODUCT < product < MOST_COST_PRODUCT:
                 return total - log(product)
             total = 0
         for s in range(start, stop):

@@ -214,7 +214,7 @@ cdef class Relaxation:
             stream.cost = self.prices.unit_cost(&stream.load)
             stream.gradient = stream.weight * stream.over_plus - stream.cost
             rate = 0
-            if self.problem.uniform and product < 1e100:  # the product of 1 + snr, less 1
+            if self.problem.uniform and product < LARGEST_PRODUCT:  # the product of 1 + snr, less 1
                 product += stream.snr * (1 + product)
             else:
                 rate = log_one_plus(stream.snr)

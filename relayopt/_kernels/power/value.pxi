@@ -8,6 +8,9 @@
 #
 # Needs: nothing.
 
+cdef double LARGEST_PRODUCT = 1e100  # of terms 1 + x that share one logarithm: more may overflow
+cdef double SMALLEST_DIVISOR = 1e-300  # stands for 0
+cdef double SAME_VALUE = 1e-12  # values this close are equal, or rounding could swap them for ever
 cdef double LARGEST_DRAW = 1e60  # an SNR under 1e-60 at full power is planned as 1e-60
 
 cdef struct Load:  # what a stream draws from the budgets, each of which counts as 1

@@ -11,6 +11,7 @@
 cdef double ZERO_ROW2 = 1e-24  # a row this far below its link's squared norm is zero
 cdef double ZERO_LINK2 = 1e-200  # squares of weaker links would underflow
 cdef double SAME_SHARE = 1e-10  # generalised eigenvalues this close count as one
+cdef double SAME_ENTRY2 = 1e-9  # the same for the squared entries of a combiner
 cdef int ACDC_SWEEPS = 10
 
 
@@ -231,7 +232,7 @@ cdef inline void normalise_combiner(cplx* row, int length) noexcept nogil:
     cdef int i, largest = 0
     cdef cplx factor
     for i in range(1, length):
-        if abs2(row[i]) > abs2(row[largest]) * (1 + 1e-9):
+        if abs2(row[i]) > abs2(row[largest]) * (1 + SAME_ENTRY2):
             largest = i
     factor = scaled(row[largest].conjugate(), 1 / sqrt(abs2(row[largest]) * norm2(row, length)))
     for i in range(length):

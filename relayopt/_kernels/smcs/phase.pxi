@@ -12,6 +12,7 @@
 # A transmitter can zero-force a stack while each row keeps this share of its power orthogonal
 # to the others. It bounds the relative error of a gain by about 1e-8.
 cdef double LEAST_ORTHOGONAL_SHARE = 1e-8
+cdef double OVERLAP_ROUNDING = 1e-12  # lets rows that are orthogonal by design pass at alpha 0
 
 cdef enum:
     BY_GAIN = 1
@@ -78,8 +79,7 @@ cdef class Phase:
         if rules.pooled and not rules.capped and active and not active & 1:  # relays alone
             self.limit = cell.relay_antennas
         self.widest = cell.widest()
-        # The allowance for rounding lets rows that are orthogonal by design pass at alpha 0.
-        self.threshold = (rules.alpha + 1e-12) * (rules.alpha + 1e-12)
+        self.threshold = (rules.alpha + OVERLAP_ROUNDING) * (rules.alpha + OVERLAP_ROUNDING)
         self.imaginary = 1 if rules.modulus else 0
         if <double>self.slots * rows * rows * sizeof(cplx) > rules.most_bytes:
             refuse("max_memory_mb")
