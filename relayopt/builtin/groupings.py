@@ -7,7 +7,7 @@ from typing import cast
 
 from relayopt.registry.kinds import hookimpl
 from relayopt.zero_forcing.smcs import OnDemand, Proposal, Query, SMCs
-from relayopt.zero_forcing.table import GroupTable
+from relayopt.zero_forcing.table import GroupTable, TooManyGroupsError
 
 BOUNDING_BRANCHES = 2000
 """For each block, in the pass that gives `priced` its bound. The default cell needs about that."""
@@ -28,9 +28,17 @@ def rg(smcs: SMCs, alpha: float | None = None) -> GroupTable:
     return smcs.random_groups(alpha)
 
 
+def _first_groups(smcs: SMCs, alpha: float) -> GroupTable:
+    """A search on demand may begin anywhere: if memory is short, from one group a block."""
+    try:
+        return smcs.greedy_groups(alpha)
+    except TooManyGroupsError:
+        return smcs.random_groups(alpha)
+
+
 def exact(smcs: SMCs, max_branches: int = 1_000_000) -> OnDemand:
     """The best of all groups that can be zero-forced; ignores alpha."""
-    return OnDemand(smcs.greedy_groups(1.0), partial(smcs.best_groups, max_branches=max_branches))
+    return OnDemand(_first_groups(smcs, 1.0), partial(smcs.best_groups, max_branches=max_branches))
 
 
 def priced(smcs: SMCs) -> OnDemand:
@@ -45,7 +53,7 @@ def priced(smcs: SMCs) -> OnDemand:
         # No greedy group is left. The bound over all groups comes from one pass of exact's search.
         return replace(smcs.best_groups(query, BOUNDING_BRANCHES), groups=[])
 
-    return OnDemand(smcs.greedy_groups(0.0), propose)
+    return OnDemand(_first_groups(smcs, 0.0), propose)
 
 
 ocga.blockwise = rg.blockwise = True  # type: ignore[attr-defined]

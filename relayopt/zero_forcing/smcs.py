@@ -30,6 +30,7 @@ from relayopt.zero_forcing.table import (
     Rules,
     StreamPrices,
     Table,
+    TooManyGroupsError,
     mask_of,
 )
 
@@ -349,15 +350,23 @@ class SMCs(Sequence[Block]):
         -------
         Proposal
         """
-        return Proposal(
-            self._grouper.table(_core.grown_groups, *self._prices(query)), weighted=True
-        )
+        try:
+            groups = self._grouper.table(_core.grown_groups, *self._prices(query))
+        except TooManyGroupsError:
+            return Proposal([], weighted=True, stop_reason="max_memory_mb")
+        return Proposal(groups, weighted=True)
 
     def _prices(self, query: Query) -> tuple[Rules, StreamPrices]:
         grouper = self._grouper
         rules = grouper.rules(
             1.0, capped=False, prune=BY_GAIN if query.weights is None else BY_USER
         )
+        if rules.pooled and (query.phase_floors is None or query.flow_prices is None):
+            raise PluginError(
+                "with forwarding = 'pooled' a query needs its phase_floors, flow_prices and "
+                "phase_split; pass on the one that propose got, or change it with "
+                "dataclasses.replace"
+            )
         weights = grouper.weights if query.weights is None else query.weights
         flow_prices = (
             np.zeros(grouper.cell.relays) if query.flow_prices is None else query.flow_prices

@@ -179,6 +179,10 @@ def mask_of(active: Iterable[int]) -> int:
     return sum(1 << transmitter for transmitter in set(active))
 
 
+class TooManyGroupsError(RelayoptError):
+    """A list of groups passed one of the scenario's limits."""
+
+
 class Grouper:
     """The core's groupings and its SMC check, on one sample under one scenario."""
 
@@ -203,7 +207,7 @@ class Grouper:
             return kernel(*arguments)
         except _core.LimitError as error:
             limit = error.args[0]
-            raise RelayoptError(
+            raise TooManyGroupsError(
                 f"the groups pass the limit {limit} = {getattr(self.scenario, limit):,}. Lower "
                 "alpha, or use fewer users, relays, antennas or blocks; take the grouping 'ocga' "
                 f"or 'exact' in place of 'esga'; or raise {limit}"
