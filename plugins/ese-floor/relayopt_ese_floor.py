@@ -9,6 +9,16 @@ from relayopt import RelayoptError, hookimpl
 from relayopt.plugin import Allocation, PowerProblem
 
 HALVINGS = 30
+ROUNDING = 1e-9
+"""The share by which two searches for one optimum may differ, or a rate may miss its demand."""
+
+
+def best_ese(problem: PowerProblem) -> float:
+    """The most ESE of a schedule that meets the demands, or 0."""
+    score = problem.score(problem.maximize("ese"))
+    demands = np.asarray(problem.scenario.min_rates or 0)
+    meets_demands = np.all(score.user_rates >= demands * (1 - ROUNDING))
+    return score.weighted_se / score.power_w if meets_demands else 0.0
 
 
 def ese_floor(
@@ -29,7 +39,12 @@ def ese_floor(
         return score.weighted_se / score.power_w
 
     fastest, leanest = problem.maximize("se"), problem.maximize("ese")
-    least = fraction * ese(leanest) if floor is None else float(floor)
+    setups = problem.setups
+    best = max(map(best_ese, setups)) if len(setups) > 1 else ese(leanest)
+    least = fraction * best if floor is None else float(floor)
+    if ese(leanest) < min(least, best) * (1 - ROUNDING):
+        # Another setup does better. The most SE is kept, so this one must send nothing.
+        return Allocation(np.full_like(leanest.selection, -1), [])
     if ese(fastest) >= least:
         return fastest
     found = [leanest]
@@ -51,8 +66,11 @@ def ese_floor(
         if not np.array_equal(below.selection, above.selection):
             for side in (below, above):
                 bisect(partial(problem.water_fill, side.selection))
-    best = max(found, key=se)
-    return Allocation(best.selection, best.power_w)
+    kept = max(found, key=se)
+    return Allocation(kept.selection, kept.power_w)
+
+
+ese_floor.mutes = True  # type: ignore[attr-defined]
 
 
 @hookimpl

@@ -70,8 +70,25 @@ def has_setups(scenario: Scenario, aim: str | None = None) -> bool:
     return mutes or scenario.phase_split == "best"
 
 
-def best_setup(scenario: Scenario, sample: Sample, aim: str, planner: Planner) -> Plan:
-    """The plan of the best setup. The choice is made on the channels that the scheduler knows."""
+def _antenna_counts(scenario: Scenario, mutes: bool) -> range:
+    """From all antennas down."""
+    may_mute = mutes and scenario.bs_antenna_sleep_power_w is not None
+    return range(scenario.bs_antennas, 0 if may_mute else scenario.bs_antennas - 1, -1)
+
+
+def every_cell(scenario: Scenario, sample: Sample, mutes: bool) -> list[tuple[Scenario, Sample]]:
+    """The ordinary cell of each setup."""
+    counts, splits = _antenna_counts(scenario, mutes), splits_of(scenario)
+    return [_cell_of(scenario, sample, Setup(n, split)) for n in counts for split in splits]
+
+
+def best_setup(
+    scenario: Scenario, sample: Sample, aim: str, planner: Planner, mutes: bool = False
+) -> Plan:
+    """The plan of the best setup. The choice is made on the channels that the scheduler knows.
+
+    With `mutes`, the awake antennas are chosen whatever the aim.
+    """
     splits = splits_of(scenario)
     blind = sample._replace(true=sample.known)
     first = Setup(scenario.bs_antennas, splits[len(splits) // 2])
@@ -79,8 +96,7 @@ def best_setup(scenario: Scenario, sample: Sample, aim: str, planner: Planner) -
     if (proof := trials[first].plan.proof) is not None:
         aim = proof.objective
     aim = aim if aim in OBJECTIVES else "se"
-    mutes = scenario.bs_antenna_sleep_power_w is not None and aim in ENERGY_AIMS
-    counts = range(scenario.bs_antennas, 0 if mutes else scenario.bs_antennas - 1, -1)
+    counts = _antenna_counts(scenario, mutes or aim in ENERGY_AIMS)
     for antennas in counts:
         while untried := _worth_trying(trials, antennas, splits, aim):
             setup = untried[len(untried) // 2]  # each proof rules out about half of the rest
@@ -92,7 +108,10 @@ def best_setup(scenario: Scenario, sample: Sample, aim: str, planner: Planner) -
     if scenario.csi_error and plan.on_truth:
         plan = _trial(scenario, sample, best, planner).plan
     every = [Setup(antennas, split) for antennas in counts for split in splits]
-    plan = plan._replace(proof=_proof_of_all(trials, every, best), awake_antennas=None)
+    proof = _proof_of_all(trials, every, best)
+    if proof is None and plan.proof is not None:
+        plan = plan._replace(stop_reason=plan.proof.stop_reason)
+    plan = plan._replace(proof=proof, awake_antennas=None)
     if best.antennas < scenario.bs_antennas:
         wide = partial(padded, plan.streams, scenario.bs_antennas)
         plan = plan._replace(streams=wide, precoders=None)
@@ -106,6 +125,11 @@ def _with_split(scenario: Scenario, split: float) -> Scenario:
 def _trial(
     scenario: Scenario, sample: Sample, setup: Setup, planner: Planner, to_beat: float = -math.inf
 ) -> Trial:
+    s, sample = _cell_of(scenario, sample, setup)
+    return Trial(s, sample, planner(s, sample, to_beat))
+
+
+def _cell_of(scenario: Scenario, sample: Sample, setup: Setup) -> tuple[Scenario, Sample]:
     s = _with_split(scenario, setup.split)
     if setup.antennas < scenario.bs_antennas:
         s = _smaller_cell(s, setup.antennas)
@@ -115,7 +139,7 @@ def _trial(
         )
     elif s.bs_antenna_sleep_power_w is not None:
         s = with_awake_antennas(s, setup.antennas)
-    return Trial(s, sample, planner(s, sample, to_beat))
+    return s, sample
 
 
 def _smaller_cell(scenario: Scenario, antennas: int) -> Scenario:
@@ -205,7 +229,7 @@ def _best(trials: dict[Setup, Trial], aim: str) -> Setup:
 
 
 def _proof_of_all(trials: dict[Setup, Trial], setups: Sequence[Setup], best: Setup) -> Proof | None:
-    """The best setup's proof, with bounds that cover every setup."""
+    """The best setup's proof, with bounds that cover every setup. None if one of them has none."""
     proof = trials[best].plan.proof
     if proof is None:
         return None
@@ -219,6 +243,8 @@ def _proof_of_all(trials: dict[Setup, Trial], setups: Sequence[Setup], best: Set
             other.demand_bound for other in proofs if other and other.demand_bound is not None
         ]
         return proof._replace(demand_bound=max(ceilings[loosest].demands_met, *shares))
+    if any(trial.plan.proof is None and ceilings[one] == UNKNOWN for one, trial in trials.items()):
+        return None
     bound = ceilings[loosest].value
     relaxed = [bound]
     for trial in trials.values():

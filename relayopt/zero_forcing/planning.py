@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from relayopt.cell.sample import Sample
 from relayopt.cell.scenario import Scenario
 from relayopt.registry.binding import Binding
 from relayopt.schedule.outcome import Plan, checked_history
-from relayopt.schedule.setups import best_setup, has_setups
+from relayopt.schedule.setups import ENERGY_AIMS, best_setup, every_cell, has_setups
 from relayopt.schedule.traits import aim_of, require_pooling
 from relayopt.support.arrays import as_array
 from relayopt.support.errors import PluginError
@@ -37,17 +38,27 @@ def plan_groups(scenario: Scenario, groups: Grouping, policy: Binding, model: Po
     if not has_setups(scenario):
         return _plan_cell(scenario, groups, policy, model)
     by_antennas = {scenario.bs_antennas: groups}
+    aim, mutes = aim_of(policy), bool(policy.trait("mutes", False))
 
-    def planner(s: Scenario, sample: Sample, to_beat: float) -> Plan:
+    def groups_of(s: Scenario, sample: Sample) -> Grouping:
         if s.bs_antennas not in by_antennas:
             cell, prune = beamform(s, sample), groups.grouper.prune
             by_antennas[s.bs_antennas] = Grouping(s, sample, cell, groups.strategy, prune)
-        suited = by_antennas[s.bs_antennas].suited_to(s, prunes(policy))
+        return by_antennas[s.bs_antennas].suited_to(s, prunes(policy))
+
+    @cache
+    def setups() -> tuple[PowerProblem, ...]:
+        return tuple(
+            PowerProblem(s, groups_of(s, sample), PowerModel.of(s), aim, setups=setups)
+            for s, sample in every_cell(scenario, groups.sample, mutes or aim in ENERGY_AIMS)
+        )
+
+    def planner(s: Scenario, sample: Sample, to_beat: float) -> Plan:
         # A plugin may build on an optimum that it asks for, so it always gets the whole search.
         to_beat = to_beat if policy.trait("is_one_search", False) else -math.inf
-        return _plan_cell(s, suited, policy, PowerModel.of(s), to_beat)
+        return _plan_cell(s, groups_of(s, sample), policy, PowerModel.of(s), to_beat, setups)
 
-    return best_setup(scenario, groups.sample, aim_of(policy), planner)
+    return best_setup(scenario, groups.sample, aim, planner, mutes)
 
 
 def _plan_cell(
@@ -56,12 +67,13 @@ def _plan_cell(
     policy: Binding,
     model: PowerModel,
     to_beat: float = -math.inf,
+    setups: Callable[[], tuple[PowerProblem, ...]] | None = None,
 ) -> Plan:
     """Groups are pruned, and found on demand, for the aim that the policy declares. If it then
     maximises another objective, it runs again on groups that suit that one."""
     aim = aim_of(policy)
     for _ in range(2):
-        problem = PowerProblem(scenario, groups, model, aim, to_beat)
+        problem = PowerProblem(scenario, groups, model, aim, to_beat, setups)
         allocation, table = policy(problem), table_of(problem)
         try:
             selection, power_w, scored = checked_schedule(scenario, table, allocation)

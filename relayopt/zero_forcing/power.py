@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -45,6 +46,10 @@ class PowerProblem:
     With pooled forwarding each phase of a block takes a group of its own, so a selection has the
     shape (blocks, 2). Every stream then has one hop, and one that feeds a relay has the user -1. A
     policy that cannot work so sets ``policy.pooled = False``.
+
+    Where the split of time or the awake BS antennas are to be chosen, the policy runs once for each
+    choice, and the schedule that best meets its aim is kept. Antennas are chosen if it aims at
+    energy, or if it sets ``policy.mutes = True``.
     """
 
     def __init__(
@@ -54,9 +59,10 @@ class PowerProblem:
         model: PowerModel,
         aim: str,
         to_beat: float = -math.inf,
+        setups: Callable[[], tuple[PowerProblem, ...]] | None = None,
     ) -> None:
         self.scenario, self._sample, self._model, self._aim = scenario, groups.sample, model, aim
-        self._to_beat = to_beat
+        self._to_beat, self._setups = to_beat, setups
         self._groups = ListedGroups(groups.table, model)
         self._growing: GroupsOnDemand | None = None
         if groups.propose is not None:
@@ -87,6 +93,15 @@ class PowerProblem:
 
     def _shaped(self, selection: Selection) -> Selection:
         return selection.reshape(-1, 2) if self._model.pooled else selection
+
+    @property
+    def setups(self) -> tuple[PowerProblem, ...]:
+        """The problem at each split and number of awake antennas that the policy is run for.
+
+        They are for looking at: the policy returns a schedule of its own problem. With nothing to
+        choose, that is the only one.
+        """
+        return (self,) if self._setups is None else self._setups()
 
     @cached_property
     def rng(self) -> np.random.Generator:

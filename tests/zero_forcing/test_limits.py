@@ -10,7 +10,7 @@ from oracles import assert_true_to_the_channels
 
 import relayopt
 from relayopt import PluginError, RelayoptError, Scenario
-from relayopt.plugin import Allocation
+from relayopt.plugin import Allocation, OnDemand, Proposal, Query
 
 EXPECTED = json.loads((VECTORS / "limits" / "expected.json").read_text())
 SMALL = Scenario(
@@ -270,3 +270,34 @@ def test_single_precision_is_forgiven_and_overspending_is_not(excess, is_refused
             relayopt.solve(POOLED, POOLED.draw(1), "ocga", rounded)
     else:
         assert solved(POOLED, POOLED.draw(1), "ocga", rounded).budget_use.max() <= 1 + 1e-9
+
+
+def test_a_query_that_lost_its_pooled_fields_is_refused():
+    def rebuilding(smcs):
+        def propose(query):
+            bare = Query(query.cost_per_w, query.noise_w, query.floors, query.everything)
+            return smcs.best_groups(bare, 1000)
+
+        return OnDemand([], propose)
+
+    with pytest.raises(RelayoptError, match="forwarding = 'pooled' a query needs"):
+        relayopt.solve(POOLED, POOLED.draw(), rebuilding, "sem")
+
+
+def test_a_setup_without_a_proof_leaves_the_whole_without_one():
+    def idle(smcs):
+        return OnDemand(smcs.exhaustive_groups(), lambda query: Proposal([]))
+
+    s = SMALL.replace(relays=0, users=3, bs_antennas=3, min_rates=0.1, bs_antenna_sleep_power_w=1)
+    result = solved(s, s.draw(1), idle, "esem")  # one antenna cannot serve three users
+    assert (result.status, result.bound, result.stop_reason) == ("heuristic", None, "converged")
+
+
+@pytest.mark.parametrize("policy", ["sem", "max-min"])
+def test_exact_keeps_to_a_memory_limit_that_its_first_groups_pass(policy):
+    s = Scenario()
+    objective = "se" if policy == "sem" else policy
+    tight, free = (solved(x, s.draw(1), "exact", policy) for x in (s.replace(max_memory_mb=1), s))
+    assert tight.status == "optimal" or tight.stop_reason == "max_memory_mb"
+    assert 0.8 * reached(free, objective) < reached(tight, objective) <= free.bound
+    assert reached(free, objective) <= tight.bound

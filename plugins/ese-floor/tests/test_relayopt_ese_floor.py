@@ -40,3 +40,21 @@ def test_a_floor_out_of_reach_gives_the_best_ese():
     channels = SCENARIO.draw(1)
     result = relayopt.solve(SCENARIO, channels, power="ese-floor(floor=100)")
     assert (result.ese, result.status) == (relayopt.solve(SCENARIO, channels).ese, "heuristic")
+
+
+@pytest.mark.parametrize("demand", [None, 0.5])
+@pytest.mark.parametrize(
+    "choice", [{"forwarding": "pooled", "phase_split": "best"}, {"bs_antenna_sleep_power_w": 1}]
+)
+def test_the_floor_holds_whichever_split_and_antennas_are_chosen(choice, demand):
+    s = relayopt.Scenario(
+        blocks=2, users=3, relays=1, bs_antennas=3, user_antennas=1, relay_antennas=2,
+        placement="edge", relay_distance_ratio=0.8, bs_power_dbm=50, relay_power_dbm=35,
+        min_rates=demand, **choice,
+    )  # fmt: skip
+    groups = relayopt.group(s, s.draw(3))
+    esem = relayopt.allocate(s, groups, "esem")
+    for option in ("fraction=0.99", f"floor={0.99 * esem.ese}", "floor=100"):
+        result = relayopt.allocate(s, groups, f"ese-floor({option})")
+        assert result.status == "heuristic"
+        assert result.ese >= 0.99 * esem.ese * (1 - 1e-6) and result.se >= esem.se * (1 - 1e-4)
