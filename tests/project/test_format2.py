@@ -136,6 +136,15 @@ def test_old_runs_of_bd_are_compared_since_only_the_channels_tell():
     assert relayopt.sweep(study("bd_dependent", 3), "bd_dependent.nc", jobs=1).se.notnull().all()
 
 
+def test_old_runs_of_exact_under_demands_grow_only_if_they_were_the_best():
+    """Sample 3 of 12 is stored as optimal at 70.6, and today's search finds 71.6."""
+    with pytest.raises(RelayoptError, match="sample 3 .*71.6.*exact under demands.*--redo"):
+        relayopt.sweep(study("exact_demands", 13), "exact_demands.nc", jobs=1)
+    best = relayopt.sweep(study("exact_demands", 4), jobs=1).se[0, 3].item()
+    assert best == pytest.approx(71.6026, rel=1e-5)
+    assert relayopt.sweep(study("exact_demands", 3), "exact_best.nc", jobs=1).sizes["sample"] == 3
+
+
 def test_the_part_of_an_old_version_that_can_be_compared_is():
     Path("knobs.py").write_text("SETTINGS = {'alpha': 0.4, 'loading': 2}")
     with pytest.raises(RelayoptError, match="has changed"):

@@ -213,3 +213,19 @@ def test_a_users_metric_keeps_a_name_that_a_later_release_took():
     for samples in (1, 2):
         results = sweep(samples, "r.nc", ["rzf"], {"metrics": "sent_w"})
     assert (results.sent_w == 7).all() and usual.sent_w.values == pytest.approx(10)
+
+
+@pytest.mark.filterwarnings("ignore:the study no longer lists")
+@pytest.mark.parametrize("changed", [False, True])
+def test_runs_that_were_out_of_sight_during_a_change_are_compared_on_their_return(weights, changed):
+    def at(*powers):
+        return sweep(3, keys={"sweep": {"bs_power_dbm": powers}})
+
+    first = at(10, 20)
+    weights(0.8 if changed else 0.9)
+    at(30, 40)
+    if changed:
+        with pytest.raises(RelayoptError, match="comes out differently.*--redo mine"):
+            at(10, 20, 30, 40)
+    else:
+        assert at(10, 20, 30, 40).se[:, :2].equals(first.se)

@@ -107,8 +107,10 @@ def _as_good(job: Job, row: int, before: Real, now: Real) -> bool:
     else:
         slack = NOISE + max(before[GAP], now[GAP])
     rates = slice(RATES, RATES + case.scenario.users)
+    # Under demands the least rate is often just the demand, however good the schedule is.
+    fair = case.scenario.min_rates is None or ("power policy", "max-min") in case.plugins()
     objectives = [
-        (run[WEIGHTED_SE], run[WEIGHTED_SE] / run[POWER_W], run[rates].min())
+        (run[WEIGHTED_SE], run[WEIGHTED_SE] / run[POWER_W], run[rates].min() if fair else 0)
         for run in (before, now)
     ]
     return any(a > 0 and _close(a, b, slack) for a, b in zip(*objectives, strict=True))

@@ -9,6 +9,7 @@ import numpy as np
 
 from relayopt.registry.lookup import using
 from relayopt.study.defining.rows import FAILED, NOT_RUN
+from relayopt.study.running.agreement import FEWEST_RUNS
 from relayopt.study.running.job import Job
 from relayopt.study.running.tasks import Task
 from relayopt.study.storing.results import Collector
@@ -19,6 +20,8 @@ FAINT_SE = 1e-9
 """Below it, format 1 lost digits of its bounds."""
 EXACT_ANTENNAS, EXACT_ROWS = 8, 24
 """In format 2, `joint` started from `priced` on cells past both of these sizes."""
+RUNS_FOR_RARE_CHANGES = 50
+"""Enough to meet a correction that touches about one sample in ten."""
 _WITHOUT_SEARCH = ("epa", "sem-paper", "esem-paper")
 """The built-in policies whose result depends on which groups happen to be offered."""
 
@@ -84,11 +87,19 @@ def _since_format_2(job: Job, task: Task) -> Iterator[str]:
         yield f"{label} picks among the groups that exact finds, which are now others"
 
 
-def depends_on_channels(job: Job, row: int, rules: int) -> bool:
-    """Format 1 misread some files. Before 3, `bd` missed null spaces that dependent rows leave."""
+def runs_to_compare(job: Job, row: int, rules: int) -> int:
+    """How many stored runs to compute again, where only the channels say if a correction applies.
+
+    Format 1 misread some files. Before 3, `bd` missed null spaces that dependent rows leave, and
+    `exact` could miss the best schedule when the users' rates were constrained.
+    """
     case = job.cases[row]
-    is_bd = ("method", "bd") in case.plugins() and case.scenario.user_antennas > 1
-    return (rules < 2 and job.file is not None) or (rules < 3 and is_bd)
+    used = case.plugins()
+    constrained = case.scenario.min_rates is not None or ("power policy", "max-min") in used
+    if rules < 3 and ("grouping", "exact") in used and constrained:
+        return RUNS_FOR_RARE_CHANGES
+    is_bd = ("method", "bd") in used and case.scenario.user_antennas > 1
+    return FEWEST_RUNS if (rules < 2 and job.file is not None) or (rules < 3 and is_bd) else 0
 
 
 def corrections(

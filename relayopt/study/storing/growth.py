@@ -17,10 +17,10 @@ from relayopt.study.defining.definition import DEMAND_METRICS
 from relayopt.study.defining.rows import FAILED, NOT_RUN, STATUS
 from relayopt.study.running.agreement import FEWEST_RUNS, Compute, Difference, Runs, differences
 from relayopt.study.running.job import RULES, Job
-from relayopt.study.storing.corrections import depends_on_channels
+from relayopt.study.storing.corrections import runs_to_compare
 from relayopt.study.storing.migration import may_be_same
 from relayopt.study.storing.results import Collector
-from relayopt.study.storing.sheets import Layout, Run, Sheet, Shelf, method_key
+from relayopt.study.storing.sheets import UNCOMPARED, Layout, Run, Sheet, Shelf, method_key
 from relayopt.support.errors import RelayoptError, unknown
 from relayopt.support.spec import parse_spec
 
@@ -118,7 +118,8 @@ class Intake:
             return True
         if not stored or not now:
             return False
-        if may_be_same(stored, self.plugins[name], now):
+        stored = stored.removesuffix(UNCOMPARED)
+        if stored == now or may_be_same(stored, self.plugins[name], now):
             self.doubted.add(name)
             return True
         if self.accept_changes:
@@ -139,6 +140,15 @@ class Intake:
             )
         return not changed
 
+    def without_runs(self) -> set[str]:
+        """The study's plugins of which no finished run has been taken in so far."""
+        rows = np.flatnonzero(self._finished().any(axis=1)).tolist()
+        used = self.job.plugins_in(rows) if rows else ()
+        return self.plugins.keys() - {f"{entry.kind} {entry.name}" for entry in used}
+
+    def _finished(self) -> NDArray[np.bool_]:
+        return (self.collector.status != NOT_RUN) & (self.collector.status != FAILED)
+
     def recheck(self, plugins: Iterable[Entry], compute: Compute) -> list[Difference]:
         """Compute again some stored runs of these plugins: one at each point, and at least five.
 
@@ -146,16 +156,17 @@ class Intake:
         rule touches them.
         """
         job, collector = self.job, self.collector
-        rows = set(job.rows_with(plugins))
-        rows |= {row for row, rules in self.rules.items() if depends_on_channels(job, row, rules)}
-        done = (collector.status != NOT_RUN) & (collector.status != FAILED)
+        counts = {row: runs_to_compare(job, row, rules) for row, rules in self.rules.items()}
+        rows = {*job.rows_with(plugins), *filter(counts.get, counts)}
+        done = self._finished()
         by_method = defaultdict(list)
         for row in sorted(rows):
             if done[row].any():
                 by_method[job.cases[row].method].append(row)
         by_sample = defaultdict(list)
         for own in by_method.values():
-            for sample, row in _spread(own, done):
+            count = max(FEWEST_RUNS, *(counts.get(row, 0) for row in own))
+            for sample, row in _spread(own, done, count):
                 by_sample[sample].append(row)
         expected: Runs = {}
         for sample, picked in by_sample.items():
@@ -164,11 +175,11 @@ class Intake:
         return differences(job, expected, compute, self.rules)
 
 
-def _spread(rows: Sequence[int], done: NDArray[np.bool_]) -> set[tuple[int, int]]:
-    """Finished runs of these rows, as (sample, row), from the first samples to the last."""
+def _spread(rows: Sequence[int], done: NDArray[np.bool_], count: int) -> set[tuple[int, int]]:
+    """`count` finished runs, or one of each row, as (sample, row), from first to last sample."""
     picked: dict[int, list[int]] = {row: [] for row in rows}
-    wanted = min(max(FEWEST_RUNS, len(rows)), int(done[rows].sum()))
-    places = itertools.cycle(np.linspace(0, 1, FEWEST_RUNS).tolist())
+    wanted = min(max(count, len(rows)), int(done[rows].sum()))
+    places = itertools.cycle(np.linspace(0, 1, count).tolist())
     for row in itertools.cycle(rows):
         if not wanted:
             break

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,9 @@ from relayopt.study.defining.methods import Method
 from relayopt.study.defining.rows import COLUMNS, NOT_RUN, STATUS
 from relayopt.support.errors import collecting_warnings
 from relayopt.support.spec import parse_spec
+
+UNCOMPARED = ", uncompared"
+"""Ends a plugin's version in shelved runs, if newer runs of it were made with none to compare."""
 
 
 def _pairs(lists: list[list[str]]) -> tuple[tuple[str, str], ...]:
@@ -120,6 +123,21 @@ class Shelf:
         run = sheet.runs[place]
         self.pieces[run].append(Sheet([run], start, rows.copy(), {0: failures}))
         return True
+
+    def mark_uncompared(self, plugins: Container[str]) -> None:
+        """The runs of these plugins are to be computed again when they come back into use."""
+
+        def marked(name: str, version: str) -> str:
+            return version.removesuffix(UNCOMPARED) + UNCOMPARED if name in plugins else version
+
+        unmarked, self.pieces = self.pieces, defaultdict(list)
+        for run, pieces in unmarked.items():
+            used = [(name, marked(name, version)) for name, version in run.plugins]
+            metrics = [
+                (spec, version and marked(f"metric {parse_spec(spec)[0]}", version))
+                for spec, version in run.metrics
+            ]
+            self.pieces[run._replace(plugins=tuple(used), metrics=tuple(metrics))] += pieces
 
     def sheets(self) -> Iterator[Sheet]:
         """One for each run, in which later pieces win."""

@@ -55,6 +55,8 @@ class Store:
         self.saved = False
         self.had_everything = False
         """Whether the result held all the work, so that failing to rewrite it loses nothing."""
+        self.uncompared: set[str] = set()
+        """Plugins of which the result holds no run that is in use, so none can show a change."""
         self.stored_samples = 0
         """Of a result that is laid out just as this study is."""
 
@@ -82,6 +84,7 @@ class Store:
         self.intake.redo |= self._redone_after(-1)
         if out.exists() and not self.overwrite:
             self._read_result(out, self.intake.redo)
+            self.uncompared = self.intake.without_runs()
         for number, held in self.held.items():
             assert self.checkpoint is not None
             layout, void = Layout(held), self.ordered | self._redone_after(number)
@@ -135,7 +138,10 @@ class Store:
         if not first.repeatable:
             cause = "It differs from call to call: a plugin must draw from its argument's rng"
         elif not names:
-            cause = "A corrected rule applies: to the reading of files, or to bd's null spaces"
+            cause = (
+                "A corrected rule applies: to the reading of files, to bd's null spaces, or to the "
+                "search of exact under demands"
+            )
         elif first.row in intake.rules:
             cause += ", or else a corrected rule applies"
         label = job.cases[first.row].method.label
@@ -239,6 +245,7 @@ class Store:
         results, shelf = self.collector.dataset(samples), self.intake.shelf
         if self.out is None:
             return results
+        shelf.mark_uncompared(self.uncompared)
         beyond = self.collector.sheet_from(samples)
         for place in range(len(beyond.runs)):
             shelf.keep(beyond, place)
