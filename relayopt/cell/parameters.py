@@ -48,6 +48,11 @@ DRAWING_ONLY_FIELDS = (
     *("path_loss", "fading", "placement", "association"),
 )
 """They have no effect on channels that are given."""
+RELAY_ONLY_FIELDS = (
+    *("relay_antennas", "relay_distance_ratio", "relay_power_dbm"),
+    *("relay_fixed_power_w", "relay_amplifier_factor", "relay_sleep_power_w"),
+)
+"""They have no effect on a cell without relays."""
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 EQUAL_PHASES = 0.5
 _ROUNDING = 1e-12
@@ -148,7 +153,7 @@ class Parameters(BaseModel):
     user."""
     user_weights: Annotated[tuple[float, ...], BeforeValidator(types.weight_list)] | None = None
     """A weight for each user's rate in the objective; equal by default."""
-    csi_error: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    csi_error: Annotated[float, types.in_units(units.SHARE), Field(ge=0, lt=1)] = 0.0
     """The share of each link's power that the scheduler's estimate misses."""
     max_relays: Annotated[Count, Field(ge=0, le=24)] = 8
     """A limit on relays, since each doubles the work of grouping."""

@@ -55,7 +55,8 @@ def unknown(what: str, name: object, known: Iterable[str]) -> RelayoptError:
         if differ_in_unit(str(name), close[0]):
             hint += " Mind that a bare number is then in another unit"
         return RelayoptError(f"unknown {what} {name!r}; {hint}")
-    return RelayoptError(f"unknown {what} {name!r}; choose from: {', '.join(names) or 'none'}")
+    choice = f"choose from: {', '.join(names)}" if names else "there is none to choose from"
+    return RelayoptError(f"unknown {what} {name!r}; {choice}")
 
 
 def require_type(name: str, value: object, kind: type) -> None:

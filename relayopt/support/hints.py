@@ -17,7 +17,7 @@ OTHER_NAMES = {
     "max_stream_se": ("max_se", "max_stream_rate", "rate_cap", "max_spectral_efficiency"),
     "min_rates": ("demand", "demands", "qos"),
     "snr_db": ("snr", "snrs", "snr_dbm"),
-    "rzf": ("mmse", "rci"),
+    "rzf": ("mmse", "lmmse", "rci"),
     "mrt": ("mf",),
 }
 # Alike in spelling, and different in meaning.
@@ -28,6 +28,7 @@ _DISTINCT = (
     {"rx", "tx"},
     {"rate", "ratio"},
     {"cap", "gap"},
+    {"snr", "sinr", "sir", "inr", "slnr"},
 )
 # A name that has one of these means something else than the same name without it.
 _QUALIFIERS = {"min", "max", "sleep", "fixed", "gap", "ratio", "per", "error", "block"}
@@ -50,7 +51,8 @@ def _stem(name: str) -> list[str]:
 
 
 def _likeness(first: str, second: str) -> float:
-    if {first.removesuffix("s"), second.removesuffix("s")} in _DISTINCT:
+    pair = {first.removesuffix("s"), second.removesuffix("s")}
+    if len(pair) == 2 and any(pair <= words for words in _DISTINCT):
         return 0.0
     if first != second and (first.isdigit() or second.isdigit()):
         return 0.0

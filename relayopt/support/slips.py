@@ -27,7 +27,11 @@ SLIPS = {
     "radius_m": (Slip(0, 1, "m", "km"),),
     "min_distance_m": (Slip(0.005, 0.5, "m", "km"),),
     "radius_km": (Slip(100, 1e5, "km", "m"),),
-    "block_bandwidth_hz": (Slip(1, 101, "Hz", "MHz"), Slip(101, 1000, "Hz", "kHz")),
+    "block_bandwidth_hz": (
+        Slip(0.01, 1, "Hz", "MHz"),
+        Slip(1, 101, "Hz", "MHz"),
+        Slip(101, 1000, "Hz", "kHz"),
+    ),
 }
 QAM_ORDERS = (16, 64, 256)
 SPEC_FIELDS = ("path_loss", "fading", "placement", "power_model")
@@ -62,6 +66,13 @@ def _problem(name: str, given: Any) -> str | None:
                 "bits a channel use, as 7.4063 is for 256-QAM; to keep it, write "
                 f"'{numbers[0]:g} bits'"
             )
+    if name == "reference_loss_db":
+        for value in _bare_numbers(given):
+            if value < 0:
+                return (
+                    f"reference_loss_db = {value:g} looks like a gain, but is read as a loss. "
+                    f"Write {-value:g}, or '{value:g} dB' to keep it"
+                )
     for slip in SLIPS.get(name, ()):
         for value in _bare_numbers(given):
             if slip.least < value < slip.most:

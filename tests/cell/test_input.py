@@ -104,6 +104,9 @@ def test_a_value_in_the_wrong_unit_draws_a_warning(field, bare, meant):
     [
         ("max_rate", None),
         ("max_rates", None),
+        ("sinr_db", None),
+        ("sir_db", None),
+        ("inr_db", None),
         ("per_antenna_power_dbm", None),
         ("user_power_dbm", None),
         ("max_distance_m", None),
@@ -259,3 +262,25 @@ def test_two_names_are_the_parts_and_a_missing_direct_link_is_explained():
     for direct in ({}, {"bs_ue": np.empty((0, 0))}):
         with pytest.raises(RelayoptError, match="all zeros"):
             relayopt.load_channels(two_hops | direct)
+
+
+def test_a_gain_given_for_a_loss_is_noticed():
+    with pytest.warns(RelayoptWarning, match="looks like a gain.*Write 30"):
+        Scenario(path_loss="log-distance(reference_loss_db=-30)")
+    kept = Scenario(path_loss="log-distance(reference_loss_db=-30 dB)")
+    assert kept.path_loss == "log-distance(reference_loss_db=-30)"
+
+
+def test_a_block_in_megahertz_is_noticed_and_a_share_takes_per_cent():
+    with pytest.warns(RelayoptWarning, match="0.18 MHz"):
+        Scenario(block_bandwidth_hz=0.18)
+    assert Scenario(csi_error="10 %").csi_error == 0.1
+
+
+@pytest.mark.parametrize(
+    ("method", "hint"),
+    [("lmmse", "mean 'rzf'"), ("zf(a=1)", "none to")],
+)
+def test_a_hint_leads_to_no_other_method(method, hint):
+    with pytest.raises(RelayoptError, match=hint):
+        relayopt.solve(SMALL, SMALL.draw(), method=method)

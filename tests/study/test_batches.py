@@ -224,3 +224,34 @@ def test_pooling_and_the_split_may_be_one_methods_own():
     splits = results.chosen_phase_split.values
     assert (splits[:2] == 0.5).all() and (splits[2] != 0.5).any() and np.isnan(splits[3]).all()
     assert len(relayopt.summarize(results, "chosen_phase_split")) == 4
+
+
+@pytest.mark.parametrize(
+    ("method", "key", "cause"),
+    [
+        ("zf", "relay_power_dbm", "while relays is 0"),
+        ({"method": "zf", "scenario": {"snr_db": 3}}, "snr_db", "every method sets it"),
+    ],
+)
+def test_an_axis_without_effect_says_so(method, key, cause):
+    keys = {"scenario": TEXTBOOK, "sweep": {key: [10, 20]}}
+    with pytest.warns(RelayoptWarning, match=f"sweeping {key} has no effect.*{cause}") as caught:
+        Study(methods=[method], **keys)
+    assert caught[0].filename == __file__
+    Study(methods=[method, {"method": "joint", "scenario": {"relays": 1}}], **keys)
+
+
+def test_a_swept_value_is_found_as_it_is_typed():
+    snrs = np.linspace(0, 1, 11)
+    results = sweep(samples=1, methods=["zf"], scenario=TEXTBOOK, sweep={"snr_db": snrs})
+    assert snrs[3] != 0.3
+    assert relayopt.rerun(results, at={"snr_db": 0.3}).se == results.se[0, 3, 0]
+    with pytest.raises(RelayoptError, match="no snr_db = 0.31"):
+        relayopt.rerun(results, at={"snr_db": 0.31})
+
+
+def test_a_baseline_alone_does_not_reach_a_precision():
+    precision = {"baseline": "zf", "relative": 0.1}
+    with pytest.warns(RelayoptWarning, match="no method to compare"):
+        results = sweep(samples=70, methods=["zf"], scenario=TEXTBOOK, precision=precision)
+    assert results.sizes["sample"] == 70

@@ -14,12 +14,12 @@ import numpy as np
 
 from relayopt.cell.advice import warn_of_idle_settings
 from relayopt.cell.drawing import DRAW_FIELDS
-from relayopt.cell.parameters import SIZE_FIELDS, validated_field
+from relayopt.cell.parameters import RELAY_ONLY_FIELDS, SIZE_FIELDS, validated_field
 from relayopt.cell.randomness import LARGEST_SEED
 from relayopt.cell.scenario import Scenario
 from relayopt.io.text import FilePath, as_path, lower_keys, read_toml
 from relayopt.registry.kinds import ALWAYS_STORED
-from relayopt.study.defining.cases import cases_of
+from relayopt.study.defining.cases import Case, cases_of
 from relayopt.study.defining.given import GivenChannels, checked_source
 from relayopt.study.defining.methods import Method
 from relayopt.study.defining.rows import LATER_VARIABLES
@@ -153,6 +153,7 @@ class Study:
         vars(self)["precision"] = None if precision is None else _precision(precision, self)
         cases = cases_of(self.methods, self.scenario, self.sweep)
         warn_of_idle_settings([case.scenario for case in cases], source is not None, stacklevel=2)
+        _warn_of_flat_axes(cases, self.sweep)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, for JSON and for `Study(**values)`."""
@@ -278,6 +279,16 @@ def _axis(key: str, given: Any) -> tuple[Any, ...]:
     for value in _repeated(values):
         raise RelayoptError(f"sweep.{key} lists {value!r} twice")
     return values
+
+
+def _warn_of_flat_axes(cases: Sequence[Case], axes: Mapping[str, Sequence[Any]]) -> None:
+    """Name the swept fields along which no method's results can change."""
+    for key in (key for key, values in axes.items() if len(values) > 1):
+        swept = [case for case in cases if key not in dict(case.method.scenario)]
+        if not swept:
+            warn(f"sweeping {key} has no effect: every method sets it in its own scenario", 3)
+        elif key in RELAY_ONLY_FIELDS and not any(case.scenario.relays for case in swept):
+            warn(f"sweeping {key} has no effect while relays is 0", 3)
 
 
 def _check_against_channels(

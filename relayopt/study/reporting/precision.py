@@ -57,7 +57,9 @@ def widest(precision: Mapping[str, Any], results: xr.Dataset) -> float:
         count, *found = paired(values, values.sel(baseline, drop=True))
         _, low, high = found[3:] if "relative" in precision else found[:3]
         half = (high - low) / 2
-        lacking = lacking | lacking.sel(baseline, drop=True)
+        # The baseline's difference from itself is no value.
+        is_baseline = results["method"] == precision["baseline"]
+        lacking = lacking | lacking.sel(baseline, drop=True) | is_baseline
     else:
         value, low, high = estimate(results, metric)
         count = counted(results, metric)
@@ -84,4 +86,6 @@ def warn_if_imprecise(study: Study, results: xr.Dataset) -> None:
                 f"too few values of {study.precision['metric']} for its precision: runs failed, "
                 "missed their demands, or have no such value"
             )
+            if "baseline" in study.precision and len(study.methods) == 1:
+                found = "no method to compare with the baseline of its precision"
         warn(f"the study met its cap of {study.samples:,} samples with {found}", stacklevel=3)

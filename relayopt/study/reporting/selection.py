@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,9 @@ from relayopt.support.errors import RelayoptError, unknown
 
 if TYPE_CHECKING:
     import xarray as xr
+
+ROUNDING = 1e-6
+"""A swept value that was computed, even in single precision, is this near the one that is typed."""
 
 
 def select(
@@ -28,11 +32,18 @@ def select(
         values = results[key].values.tolist()
         renamed = isinstance(given, str) and given in values
         value = given if renamed else coordinate(validated_field(key, given))
-        value = value if value in values else str(value)
+        value = value if value in values else _but_for_rounding(value, values)
         if value not in values:
             raise RelayoptError(f"the results have no {key} = {given!r}; they have {values}")
         results = results.sel({key: value})
     return results
+
+
+def _but_for_rounding(value: Any, values: Sequence[Any]) -> Any:
+    """The one swept number that `value` stands for, or else `value` as text."""
+    numbers = [held for held in values if isinstance(held, float) and isinstance(value, float)]
+    near = [held for held in numbers if math.isclose(held, value, rel_tol=ROUNDING)]
+    return near[0] if len(near) == 1 else str(value)
 
 
 def coordinate(value: Any) -> Any:
