@@ -95,8 +95,10 @@ def best_setup(
     trials = {first: _trial(scenario, blind, first, planner)}
     if (proof := trials[first].plan.proof) is not None:
         aim = proof.objective
-    aim = aim if aim in OBJECTIVES else "se"
     counts = _antenna_counts(scenario, mutes or aim in ENERGY_AIMS)
+    if proof is None and aim == "se":  # a method may name its aim only in its `Precoders`
+        aim = trials[first].plan.facts()["_aim"]
+    aim = aim if aim in OBJECTIVES else "se"
     for antennas in counts:
         while untried := _worth_trying(trials, antennas, splits, aim):
             setup = untried[len(untried) // 2]  # each proof rules out about half of the rest
