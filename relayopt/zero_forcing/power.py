@@ -71,10 +71,18 @@ class PowerProblem:
     @property
     def _table(self) -> Table:
         """Groups on demand are found for the policy's aim before any group gets its number."""
+        self._grow_for_aim()
+        self._stop_growing()
+        return self._groups.table
+
+    def _grow_for_aim(self) -> None:
         if self._growing is not None:
             aim = checked_objective(self._aim)
             self._optimum(aim, 0.0, self._settings(aim, TOLERANCE, MAX_NODES))
-        return self._groups.table
+
+    def _stop_growing(self) -> None:
+        if self._growing is not None:
+            self._growing.is_open, self._growing = False, None
 
     def _settings(self, objective: str, tolerance: float, max_nodes: int) -> Settings:
         return settings_for(self.scenario, self._sample.known, objective, tolerance, max_nodes)
@@ -86,10 +94,7 @@ class PowerProblem:
         goal = self._goal(objective, power_price)
         if self._to_beat > -math.inf:
             goal = goal._replace(to_beat=self._to_beat)
-        optimum = optimise(self.scenario, goal, self._groups, settings)
-        if self._growing is not None:
-            self._growing.is_open, self._growing = False, None
-        return optimum
+        return optimise(self.scenario, goal, self._groups, settings)
 
     def _shaped(self, selection: Selection) -> Selection:
         return selection.reshape(-1, 2) if self._model.pooled else selection
@@ -176,9 +181,12 @@ class PowerProblem:
         tolerance = checked_number("tolerance", tolerance, 0, 1)
         nodes = checked_count("max_nodes", max_nodes, 1, 2**30)
         price = _checked_price(objective, power_price)
-        if price or objective != self._aim:
+        if price:  # a first search also finds groups for its own price
+            self._grow_for_aim()
+        elif objective != self._aim:
             table_of(self)
         optimum = self._optimum(objective, price, self._settings(objective, tolerance, nodes))
+        self._stop_growing()
         found, sign = optimum.solution, 1
         if is_lower_bound(objective) and optimum.meets_demands:
             sign = -1

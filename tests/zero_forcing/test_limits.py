@@ -301,3 +301,27 @@ def test_exact_keeps_to_a_memory_limit_that_its_first_groups_pass(policy):
     assert tight.status == "optimal" or tight.stop_reason == "max_memory_mb"
     assert 0.8 * reached(free, objective) < reached(tight, objective) <= free.bound
     assert reached(free, objective) <= tight.bound
+
+
+@pytest.mark.parametrize("fields", [{}, {"forwarding": "pooled"}, {"max_stream_se": 3}])
+def test_a_high_price_of_power_leads_exact_to_the_least_power(fields):
+    s = SMALL.replace(blocks=2, users=3, bs_antennas=3, min_rates=(2, 0, 1), **fields)
+    for channels in map(s.draw, range(3)):
+        dear = solved(s, channels, "exact", lambda p: p.maximize("se", power_price=1e6))
+        least = solved(s, channels, "exact", "min-power(dissipated=True)")
+        assert dear.power_w - s.fixed_power_w == pytest.approx(
+            least.power_w - s.fixed_power_w, 1e-4
+        )
+
+
+def test_the_best_split_follows_the_objective_that_the_precoders_name():
+    def lean(cell):
+        return cell.refine([cell.zero_forcing("ocga", "esem")], "ese")
+
+    s = POOLED.replace(relay_distance_ratio=0.8, bs_power_dbm=50)
+    for channels in map(s.draw, range(3)):
+        best, *fixed = (
+            relayopt.solve(s.replace(phase_split=split), channels, method=lean).ese
+            for split in ("best", *np.arange(1, 10) / 10)
+        )
+        assert best == pytest.approx(max(fixed))
