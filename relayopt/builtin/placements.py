@@ -1,5 +1,5 @@
 """The built-in placements. Each takes `relays`: "ring" for the scenario's ring, "random" to draw
-them like the users, or a list of positions."""
+them like the users, or a list of positions, which a cell without relays leaves unused."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ RELAY_STREAM, MOST_TRIES = 1000, 500
 
 def _with_relays(area: Area, users: ArrayLike, relays: Any, scatter: Scatter) -> Positions:
     if not isinstance(relays, str):
-        return Positions(users, relays)
+        return Positions(users, relays if area.relays else None)
     if relays.lower() not in ("ring", "random"):
         raise unknown("choice of relays", relays, ("ring", "random"))
     return Positions(

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from relayopt.cell.channels import Real
 from relayopt.cell.drawing import sample_bytes
 from relayopt.cell.sample import Sample, Samples, samples_of
 from relayopt.cell.scenario import Scenario
@@ -28,6 +29,7 @@ from relayopt.precoding.returned import (
 )
 from relayopt.precoding.scaling import one_blas_thread
 from relayopt.registry.binding import Binding
+from relayopt.schedule.energy import ROUNDING_EXCESS
 from relayopt.schedule.outcome import (
     Plan,
     settle,
@@ -36,7 +38,7 @@ from relayopt.schedule.result import Result
 from relayopt.schedule.result_batch import ResultBatch, gathered
 from relayopt.schedule.stacking import unstacked
 from relayopt.schedule.traits import require_pooling
-from relayopt.support.errors import RelayoptError
+from relayopt.support.errors import RelayoptError, warn
 
 WORKING_COPIES = 4
 """Arrays of the direct channels' size that a batched method holds at once: a start, the precoders,
@@ -86,8 +88,26 @@ def solve_batched(
     except RelayoptError as error:  # the cause is no sample's own
         solved = [error] * len(samples)
     if isinstance(solved, list):
-        return gathered(s, method.name, solved, time.perf_counter() - began)
+        solved = gathered(s, method.name, solved, time.perf_counter() - began)
+    if not is_built_in(method) and len(samples) > 1:
+        _warn_of_shared_budget(s, samples, method, zero_forcing, solved.budget_use[:, 0])
     return solved
+
+
+def _warn_of_shared_budget(
+    s: Scenario, samples: Samples, method: Binding, zero_forcing: ZeroForcing, budget_use: Real
+) -> None:
+    """``V / norm(V)`` is right for one sample, but leaves each of a batch a part of the budget."""
+    if not abs(budget_use.sum() - 1) <= ROUNDING_EXCESS:
+        return
+    # The shares may be meant, as when ten samples spend a tenth each. One sample alone shows it.
+    alone = solve_batched(s, samples[:1], method, zero_forcing)
+    if alone.budget_use[0, 0] > budget_use[0] + ROUNDING_EXCESS:
+        warn(
+            f"the method {method.name!r} spends one budget on all samples of a batch together, so "
+            "its rates are too low and depend on the batch. Each sample has the whole budget: "
+            "normalise over every axis but the first"
+        )
 
 
 def _solved(

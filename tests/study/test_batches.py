@@ -255,3 +255,35 @@ def test_a_baseline_alone_does_not_reach_a_precision():
     with pytest.warns(RelayoptWarning, match="no method to compare"):
         results = sweep(samples=70, methods=["zf"], scenario=TEXTBOOK, precision=precision)
     assert results.sizes["sample"] == 70
+
+
+def test_a_batch_that_is_normalised_as_a_whole_is_noticed():
+    def matched(cells, axes=None):
+        V = cells.channels.bs_ue.conj().swapaxes(-1, -2)
+        power = np.sum(abs(V) ** 2, axis=axes, keepdims=True)
+        return Precoders(V * np.sqrt(cells.scenario.budgets_w[0] / power))
+
+    matched.batched = True
+    relayopt.register(methods={"matched": matched})
+    s = Scenario(**TEXTBOOK, snr_db=10)
+    with pytest.warns(RelayoptWarning, match="one budget on all samples"):
+        relayopt.solve_batch(s, s.draw_batch(8), method="matched")
+    with pytest.warns(RelayoptWarning, match="one budget on all samples"):
+        sweep("r.nc", samples=8, scenario=s, methods=["matched"])
+    with pytest.raises(RelayoptError, match="depends on the rest of the batch"):
+        sweep("r.nc", samples=9, scenario=s, methods=["matched"])
+    right = sweep(samples=8, scenario=s, methods=["matched(axes=(1, 2, 3, 4))"])
+    np.testing.assert_allclose(right.sent_w, s.budgets_w[0])
+
+    def quarter(cells):
+        return Precoders(cells.matched() / 2)
+
+    quarter.batched = True
+    assert relayopt.solve_batch(s, s.draw_batch(4), method=quarter).sent_w == pytest.approx(2.5)
+
+
+def test_relays_at_given_positions_can_be_left_out_for_one_method():
+    scenario = SMALL | {"placement": "fixed(relays=[[500, 0]])"}
+    methods = ["rzf", {"method": "rzf", "scenario": {"relays": 0}}]
+    with_relays, without = sweep(samples=3, scenario=scenario, methods=methods).se.values
+    assert with_relays.tolist() == without.tolist()
