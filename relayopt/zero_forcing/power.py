@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from relayopt import _core
 from relayopt.cell.channels import Real
 from relayopt.cell.randomness import Purpose
-from relayopt.cell.scenario import Scenario
+from relayopt.cell.scenario import Scenario, for_plugin
 from relayopt.schedule.proofs import Proof, checked_objective, is_lower_bound
 from relayopt.schedule.scoring import Score
 from relayopt.support.arrays import as_array
@@ -61,7 +61,7 @@ class PowerProblem:
         to_beat: float = -math.inf,
         setups: Callable[[], tuple[PowerProblem, ...]] | None = None,
     ) -> None:
-        self.scenario, self._sample, self._model, self._aim = scenario, groups.sample, model, aim
+        self._scenario, self._sample, self._model, self._aim = scenario, groups.sample, model, aim
         self._to_beat, self._setups = to_beat, setups
         self._groups = ListedGroups(groups.table, model)
         self._growing: GroupsOnDemand | None = None
@@ -85,16 +85,16 @@ class PowerProblem:
             self._growing.is_open, self._growing = False, None
 
     def _settings(self, objective: str, tolerance: float, max_nodes: int) -> Settings:
-        return settings_for(self.scenario, self._sample.known, objective, tolerance, max_nodes)
+        return settings_for(self._scenario, self._sample.known, objective, tolerance, max_nodes)
 
     def _goal(self, objective: str, power_price: float = 0.0) -> Goal:
-        return goal_for(self.scenario, objective, self._model.fixed_power_w, power_price)
+        return goal_for(self._scenario, objective, self._model.fixed_power_w, power_price)
 
     def _optimum(self, objective: str, power_price: float, settings: Settings) -> Optimum:
         goal = self._goal(objective, power_price)
         if self._to_beat > -math.inf:
             goal = goal._replace(to_beat=self._to_beat)
-        return optimise(self.scenario, goal, self._groups, settings)
+        return optimise(self._scenario, goal, self._groups, settings)
 
     def _shaped(self, selection: Selection) -> Selection:
         return selection.reshape(-1, 2) if self._model.pooled else selection
@@ -109,13 +109,18 @@ class PowerProblem:
         return (self,) if self._setups is None else self._setups()
 
     @cached_property
+    def scenario(self) -> Scenario:
+        """The cell, with its budgets, weights and demands."""
+        return for_plugin(self._scenario)
+
+    @cached_property
     def rng(self) -> np.random.Generator:
         """The only randomness to use. It depends on the seed and the sample alone."""
         return np.random.default_rng(self._sample.key(Purpose.POWER))
 
     def groups(self, block: int, phase: int | None = None) -> range:
         """The numbers of the groups of `block`, or with pooling those of its `phase`, 1 or 2."""
-        resource = checked_count("block", block, most=self.scenario.blocks - 1)
+        resource = checked_count("block", block, most=self._scenario.blocks - 1)
         if self._model.pooled != (phase is not None):
             raise PluginError(
                 "with forwarding = 'pooled', and only then, each phase has its own groups: a "
@@ -245,7 +250,7 @@ class PowerProblem:
         chosen = checked_selection(table, selection)
         only, settings = OneSelection(table, self._model, chosen), self._settings(objective, 0.0, 1)
         found = optimise(
-            self.scenario, self._goal(objective, price), only, settings.root_only()
+            self._scenario, self._goal(objective, price), only, settings.root_only()
         ).solution
         power_w = found.power_w if len(found.power_w) else np.zeros((len(self.streams(chosen)), 2))
         return Allocation(
@@ -282,7 +287,7 @@ class PowerProblem:
 
     def score(self, allocation: Allocation) -> Score:
         """What `allocation` achieves, as a `Score`. A PluginError names a broken rule."""
-        return checked_schedule(self.scenario, self._table, allocation).scored.score
+        return checked_schedule(self._scenario, self._table, allocation).scored.score
 
 
 def table_of(problem: PowerProblem) -> Table:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from relayopt import _core
 from relayopt.cell.channels import Complex, Real
-from relayopt.cell.scenario import Scenario
+from relayopt.cell.scenario import Scenario, for_plugin
 from relayopt.support.arrays import as_array
 from relayopt.support.errors import PluginError
 from relayopt.support.records import with_field_help
@@ -237,11 +237,11 @@ class SMCs(Sequence[Block]):
         self._grouper = grouper
         self.alpha = grouper.scenario.alpha
 
-    @property
+    @cached_property
     def scenario(self) -> Scenario:
         """A strategy that reads this is run again for each scenario, and not reused."""
         self._grouper.scenario_was_read = True
-        return self._grouper.scenario
+        return for_plugin(self._grouper.scenario)
 
     @cached_property
     def rng(self) -> np.random.Generator:

@@ -142,7 +142,7 @@ def test_neighbours_stand_on_the_grid():
 def test_saved_channels_keep_the_interference(name, relays):
     s = SMALL.replace(relays=relays)
     relayopt.save_channels(name, [s.draw(0, sample) for sample in range(3)])
-    loaded = relayopt.sweep(Study(channels=name, scenario={"radius_km": 0.4}), jobs=1)
+    loaded = relayopt.sweep(Study(channels=name), jobs=1)
     assert loaded.se.equals(relayopt.sweep(Study(samples=3, scenario=s), jobs=1).se)
     relayopt.save_channels(name, s.draw())
     assert np.array_equal(

@@ -249,10 +249,16 @@ def test_a_policy_cannot_change_what_it_returned_or_what_it_was_shown():
     def meddling(problem):
         problem.cnr[:] *= 100
         problem.user[:] = 0
+        vars(problem.scenario)["bs_power_dbm"] = 3
         kept.append(problem.maximize())
         return kept[0]
 
-    result = relayopt.solve(POOLED, POOLED.draw(1), "ocga", meddling)
+    def nosy(smcs):
+        vars(smcs.scenario)["alpha"] = 0
+        return smcs.greedy_groups()
+
+    result = relayopt.solve(POOLED, POOLED.draw(1), nosy, meddling)
+    assert (POOLED.alpha, POOLED.bs_power_dbm) == (1, 40)
     kept[0].power_w[:] *= 9
     kept[0].selection[:] = -1
     assert_true_to_the_channels(POOLED, POOLED.draw(1), result)

@@ -182,7 +182,7 @@ def test_a_search_says_why_it_stopped_and_keeps_a_true_bound():
     ):
         result = relayopt.solve(scenario, channels, grouping, policy)
         assert (result.status, result.stop_reason) == ("bounded", reason)
-        assert 0 < result.se and result.min_rate <= best.bound
+        assert result.se > 0 and result.min_rate <= best.bound
         assert grouping.startswith("ocga") or best.min_rate <= result.bound
 
 

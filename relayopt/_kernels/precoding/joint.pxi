@@ -217,10 +217,11 @@ cdef class Joint(BeamDesign):
         """Score the iterate, and keep it if it is the best."""
         self.measure(now)
         cdef bint better = improves(now[0], self.best, 0)
-        if (self.tally.cap.snr < INFINITY and now.mean_met == self.best.mean_met
+        if (self.tally.cap.snr < INFINITY and now.met == self.best.met
+                and now.mean_met == self.best.mean_met
                 and fabs(now.value - self.best.value) <= TIED_VALUES * now.value):
             better = now.power < self.best.power
-        if better:
+        if better or self.history.empty():
             self.keep(now[0])
         self.history.push_back(self.best.value)
         return 0
