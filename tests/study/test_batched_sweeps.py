@@ -270,7 +270,7 @@ def test_a_batch_that_is_normalised_as_a_whole_is_noticed():
         relayopt.solve_batch(s, s.draw_batch(8), method="matched")
     with pytest.warns(RelayoptWarning, match="one budget on all samples"):
         sweep("r.nc", samples=8, scenario=s, methods=["matched"])
-    with pytest.raises(RelayoptError, match="depends on the rest of the batch"):
+    with pytest.warns(RelayoptWarning), pytest.raises(RelayoptError, match="rest of the batch"):
         sweep("r.nc", samples=9, scenario=s, methods=["matched"])
     right = sweep(samples=8, scenario=s, methods=["matched(axes=(1, 2, 3, 4))"])
     np.testing.assert_allclose(right.sent_w, s.budgets_w[0])
