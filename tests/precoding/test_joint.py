@@ -231,3 +231,17 @@ def test_pooling_never_loses(sample):
         for x in (s, s.replace(forwarding="pooled"))
     )
     assert pooled.se >= paired.se * (1 - 1e-9)
+
+
+@pytest.mark.parametrize("forwarding", ["paired", "pooled"])
+@pytest.mark.parametrize("objective", ["se", "ese", "power"])
+def test_a_start_that_carries_nothing_under_a_cap_and_a_demand(objective, forwarding):
+    s = relayopt.Scenario(
+        blocks=1, users=1, relays=1, user_antennas=1, max_stream_se=4, min_rates=2,
+        forwarding=forwarding, path_loss="none",
+    )  # fmt: skip
+    drawn = s.draw(1)
+    channels = relayopt.Channels(0 * drawn.bs_ue, 1e-4 * drawn.bs_relay, 1e-4 * drawn.relay_ue)
+    result = relayopt.solve(s, channels, method=f"joint(objective={objective!r})")
+    assert result.status == "heuristic"
+    assert result.se == pytest.approx(2, 1e-6)  # one capped stream, for half of the time
