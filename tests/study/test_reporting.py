@@ -103,8 +103,8 @@ def test_a_precision_is_not_reached_by_having_no_values(keys):
 
 @pytest.mark.parametrize("baseline", [{}, {"baseline": "rzf"}])
 def test_a_method_that_has_no_such_metric_does_not_hold_a_study_up(baseline):
-    precision = {"relative": 0.5, "metric": "ese"} | baseline
-    assert sweep(samples=70, methods=["rzf", "capacity"], precision=precision).sizes["sample"] == 50
+    precision, methods = {"relative": 0.5, "metric": "ese"} | baseline, ["rzf", "mrt", "capacity"]
+    assert sweep(samples=70, methods=methods, precision=precision).sizes["sample"] == 50
 
 
 def test_latex_keeps_an_uneven_interval_uneven():

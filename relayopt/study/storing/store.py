@@ -144,8 +144,8 @@ class Store:
             )
         elif first.row in intake.rules:
             cause += ", or else a corrected rule applies"
-        elif job.sampler.tasks[first.row].batched and job.sampler.largest_call:
-            cause += ", or else its result for a sample depends on the rest of the batch"
+        if job.sampler.tasks[first.row].batched and any("the method " in name for name in names):
+            cause += ". Or else its result for a sample depends on the rest of the batch"
         label = job.cases[first.row].method.label
         reason = f"sample {first.sample} of {label!r} now comes out differently, as {first.what}"
         rows = [each.row for each in self.differences]
