@@ -33,9 +33,9 @@ def sweep(method: str, **fields: float) -> xr.Dataset:
     return relayopt.sweep(study)
 
 
-fairest = sweep("exact+max-min(tolerance=0.01)")
+fairest = sweep("exact+max-min(tolerance=0.01, max_nodes=50000)")
 cheapest = sweep("exact+min-power(tolerance=0.01)", min_rates=2)
-for results, metric in ((fairest, "min_rate"), (cheapest, "sent_w")):
+for results, metric in ((fairest, "min_rate"), (fairest, "gap"), (cheapest, "sent_w")):
     print(
         relayopt.summarize(results, metric).pivot(
             index="relay_distance_ratio", columns="method", values=metric
