@@ -43,6 +43,7 @@ def split_of(scenario: Scenario) -> float:
     return scenario.phase_split
 
 
+@remembered
 def time_shares(scenario: Scenario) -> Real:
     """The share of time in which each budget is drawn on."""
     split = split_of(scenario)
@@ -74,7 +75,14 @@ def fixed_power_w(
     scenario: Scenario, asleep: Sequence[int] = (), awake_antennas: int | None = None
 ) -> float:
     """What the BS and the relays dissipate when silent. By default everything is awake."""
+    if not asleep and awake_antennas is None:
+        return _all_awake_w(scenario)
     return silent_power_w(scenario, len(asleep), awake_antennas)
+
+
+@remembered
+def _all_awake_w(scenario: Scenario) -> float:
+    return silent_power_w(scenario)
 
 
 def least_fixed_power_w(scenario: Scenario) -> float:
@@ -85,7 +93,7 @@ def least_fixed_power_w(scenario: Scenario) -> float:
 
 def sent_w(scenario: Scenario, spent_w: Real) -> Any:
     """The mean over time of all that the BS and the relays send."""
-    total = np.sum(spent_w * time_shares(scenario), axis=-1)
+    total = np.add.reduce(spent_w * time_shares(scenario), axis=-1)
     return total if total.ndim else float(total)
 
 

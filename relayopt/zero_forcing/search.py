@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from relayopt import _core
 from relayopt.cell.channels import Real
+from relayopt.cell.parameters import remembered
 from relayopt.cell.scenario import Scenario
 from relayopt.schedule.scoring import gap_of, is_pooled, most_snr
 from relayopt.zero_forcing.settings import Settings
@@ -41,14 +42,15 @@ class PowerModel(NamedTuple):
     dissipated_w: tuple[float, ...]
     """What that draws."""
 
-    @classmethod
-    def of(cls, s: Scenario) -> PowerModel:
+    @staticmethod
+    @remembered
+    def of(s: Scenario) -> PowerModel:
         """A split that is still to be chosen is NaN: each split gets a model of its own."""
         split = math.nan if isinstance(s.phase_split, str) else s.phase_split
         budgets_w, factors = s.budgets_w, s.amplifier_factors
         sent_w = (split * budgets_w[0], *((1 - split) * watts for watts in budgets_w[1:]))
         drawn_w = tuple(factor * watts for factor, watts in zip(factors, sent_w, strict=True))
-        return cls(
+        return PowerModel(
             s.users,
             s.noise_w * gap_of(s),
             budgets_w,

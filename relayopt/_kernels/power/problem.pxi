@@ -119,13 +119,17 @@ cdef class Problem:
         cdef Py_ssize_t s
         cdef const StreamGains* stream
         cdef Load* load
+        cdef vector[double] noise_shares  # the noise over each budget
+        cdef double budget_w
+        for budget_w in self.budget_w:
+            noise_shares.push_back(noise_w / budget_w)
         self.loads.resize(self.streams.shape[0])
         self.route_of.resize(self.streams.shape[0])
         self.uniform = not self.has_rate_constraints and self.cap.snr == INFINITY
         for s in range(self.streams.shape[0]):
             stream, load = &self.streams[s], &self.loads[s]
-            load[0] = Load(draw_for(noise_w / self.budget_w[0], stream.gain1),
-                           draw_for(noise_w / self.budget_w[stream.kind], stream.gain2),
+            load[0] = Load(draw_for(noise_shares[0], stream.gain1),
+                           draw_for(noise_shares[stream.kind], stream.gain2),
                            0, stream.kind)
             if not self.asleep >> stream.kind & 1:
                 if stream.user != NO_USER:
