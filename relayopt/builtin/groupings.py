@@ -41,7 +41,7 @@ def exact(smcs: SMCs, max_branches: int = 1_000_000) -> OnDemand:
     return OnDemand(_first_groups(smcs, 1.0), partial(smcs.best_groups, max_branches=max_branches))
 
 
-def priced(smcs: SMCs) -> OnDemand:
+def priced(smcs: SMCs, max_branches: int = BOUNDING_BRANCHES) -> OnDemand:
     """Greedy groups that follow the users' weights and the prices of power; ignores alpha."""
 
     def propose(query: Query) -> Proposal:
@@ -51,7 +51,7 @@ def priced(smcs: SMCs) -> OnDemand:
         if query.quick or len(cast(GroupTable, grown.groups)):
             return grown
         # No greedy group is left. The bound over all groups comes from one pass of exact's search.
-        return replace(smcs.best_groups(query, BOUNDING_BRANCHES), groups=[])
+        return replace(smcs.best_groups(query, max_branches), groups=[])
 
     return OnDemand(_first_groups(smcs, 0.0), propose)
 

@@ -21,7 +21,7 @@ from relayopt import _core
 from relayopt.cell.channels import Real, blocks_are_alike
 from relayopt.zero_forcing.proposer import Proposer
 from relayopt.zero_forcing.search import CONVERGED, Goal, Solution, search
-from relayopt.zero_forcing.settings import ENDLESS, Settings
+from relayopt.zero_forcing.settings import ENDLESS, MAX_NODES, WORK_OF_A_NODE, Settings
 
 logger = logging.getLogger(__name__)
 
@@ -291,11 +291,12 @@ class ColumnGeneration:
         return outside
 
     def _most_gathered(self) -> int:
-        """In each resource."""
+        """In each resource. A `max_nodes` above the default raises it in proportion."""
         if not self.has_rate_constraints:
             return ENDLESS
         most = GATHERED_FOR_A_SCHEDULE.stop if self._is_out_of_reach() else MOST_GATHERED
-        return math.ceil(most / self.proposer.table.resources)
+        more_work = max(self.settings.max_work / (MAX_NODES * WORK_OF_A_NODE), 1.0)
+        return math.ceil(more_work * most / self.proposer.table.resources)
 
     def _at_best_ratio(self, dual: DualBound) -> DualBound:
         """A ratio's bound never falls under the price of a watt, so that becomes the best ratio."""

@@ -186,6 +186,14 @@ def test_a_search_says_why_it_stopped_and_keeps_a_true_bound():
         assert grouping.startswith("ocga") or best.min_rate <= result.bound
 
 
+def test_the_limit_that_priced_names_is_one_that_tightens_its_bound():
+    s = Scenario(blocks=2)
+    short, full = (
+        relayopt.solve(s, s.draw(1), f"priced(max_branches={n})", "sem") for n in (5, 10**6)
+    )
+    assert short.stop_reason == "max_branches" and full.se <= full.bound < short.bound
+
+
 def test_a_search_logs_its_rounds(caplog):
     s = Scenario(blocks=2)
     with caplog.at_level(logging.INFO, "relayopt"):

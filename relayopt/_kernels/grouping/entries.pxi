@@ -6,7 +6,12 @@
 
 Checked = namedtuple("Checked", "broken_rule streams")
 Priced = namedtuple("Priced", "table ceilings limit")
-LIMITS = {NO_LIMIT: None, BRANCH_LIMIT: "max_branches", MEMORY_LIMIT: "max_memory_mb"}
+LIMITS = {
+    NO_LIMIT: None,
+    GROUP_LIMIT: "max_nodes",  # which sets the number of groups that a query may ask for
+    BRANCH_LIMIT: "max_branches",
+    MEMORY_LIMIT: "max_memory_mb",
+}
 
 
 def check_group(rules, int block, int active, const int[:, ::1] rows):

@@ -25,6 +25,7 @@ cdef struct LoneSet:  # users' rows that fill phase 1 by themselves
 
 cdef enum Limit:  # what cut a search short
     NO_LIMIT
+    GROUP_LIMIT
     BRANCH_LIMIT
     MEMORY_LIMIT
 
@@ -172,7 +173,7 @@ cdef class Pricer(Valuer):
             return False
         if self.branches >= self.most_branches:
             self.ceiling = max(self.ceiling, bound)
-            self.give_up()
+            self.give_up(BRANCH_LIMIT)
             return False
         self.branches += 1
         self.first.spend(self.first.rows)
@@ -277,7 +278,7 @@ cdef class Pricer(Valuer):
                 > GATHERED_MEMORY * self.rules.most_bytes):
             self.limit, self.groups = MEMORY_LIMIT, self.most_groups
         if self.groups >= self.most_groups:
-            self.give_up()
+            self.give_up(GROUP_LIMIT)
         return 0
 
     cdef int note_lone_set(self, double value) except -1 nogil:
@@ -286,14 +287,14 @@ cdef class Pricer(Valuer):
         for level in range(self.first.size):
             self.lone_set_rows.push_back(self.first.stack[level])
         if self.listing and <int64_t>self.lone_sets.size() > self.most_groups:
-            self.give_up()
+            self.give_up(GROUP_LIMIT)
         return 0
 
-    cdef inline void give_up(self) noexcept nogil:
+    cdef inline void give_up(self, Limit limit) noexcept nogil:
         """Enter no more branches of this resource."""
         self.branches = self.most_branches
         if self.limit == NO_LIMIT:
-            self.limit = BRANCH_LIMIT
+            self.limit = limit
 
     cdef inline double offer_value(self, int slot, int row, double gain) noexcept nogil:
         """Of a stream of phase 2, whose first hop, if it needs one, has the strongest row."""
