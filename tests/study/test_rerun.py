@@ -91,3 +91,9 @@ def test_a_changed_plugin_warns_and_a_failed_run_raises():
 def test_a_run_that_is_not_there_is_named(arguments, message):
     with pytest.raises(RelayoptError, match=message):
         relayopt.rerun(sweep(methods=["rzf", "mrt"], sweep={"users": [2, 3]}), **arguments)
+
+
+def test_a_fair_slot_shows_no_bound_that_is_in_its_own_weights():
+    results = sweep(methods="ocga+sem+pf", slots=3)
+    result = relayopt.rerun(results, sample=0, slot=2)
+    assert result.status == "optimal" and result.gap < 1e-6 and result.bound is None

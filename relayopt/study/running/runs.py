@@ -54,6 +54,8 @@ def weighted_se(task: Task, outcome: Outcome) -> float:
 
 def result_of(task: Task, outcome: Outcome, seconds: float) -> Result:
     result = outcome.result(seconds)
-    if task.method.proportional_fair:
-        return replace(result, weighted_se=weighted_se(task, outcome))
-    return result
+    if not task.method.proportional_fair:
+        return result
+    if result.objective in ("se", "ese"):  # these bounds are in the slot's own weights
+        result = replace(result, bound=None, time_sharing_bound=None)
+    return replace(result, weighted_se=weighted_se(task, outcome))
