@@ -8,6 +8,7 @@ project, release, html_title = "relayopt", relayopt.__version__, "relayopt"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 html_theme = "furo"
 html_show_copyright = False
+html_static_path, html_css_files = ["_static"], ["manual.css"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_typehints = "none"

@@ -215,10 +215,15 @@ def test_the_papers_claims_are_read_from_its_experiments(cli):
 
 @pytest.mark.processes
 def test_the_tutorial_runs_in_a_kernel():
-    import nbclient
     import nbformat
 
-    notebook = nbclient.execute(nbformat.read(ROOT / "examples" / "tutorial.ipynb", 4), timeout=600)
+    # In a process of its own: a sweep that finds ipykernel imported shows its progress bar.
+    code = (
+        "import nbclient, nbformat, sys; "
+        "nbformat.write(nbclient.execute(nbformat.read(sys.argv[1], 4), timeout=600), 'run.ipynb')"
+    )
+    run(sys.executable, "-c", code, ROOT / "examples" / "tutorial.ipynb")
+    notebook = nbformat.read("run.ipynb", 4)
     shown = {
         kind for c in notebook.cells for o in c.get("outputs", ()) for kind in o.get("data", ())
     }
