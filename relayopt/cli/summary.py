@@ -33,6 +33,14 @@ def _interval(row: Any, name: str, scale: float = 1, sign: str = "") -> str:
     return f"{value:{sign}.4g} \N{PLUS-MINUS SIGN} {half:g}"
 
 
+def _difference(row: Any, metric: str) -> str:
+    """A paired difference in per cent. Methods that agree but for rounding differ by 0."""
+    name = f"{metric}_relative"
+    if all(abs(row[name + end]) < ROUNDING for end in ("", "_low", "_high")):
+        return "+0 \N{PLUS-MINUS SIGN} 0"
+    return _interval(row, name, 100, "+")
+
+
 def print_summary(
     results: xr.Dataset, metrics: Sequence[str], baseline: str | None, infeasible: str = "exclude"
 ) -> None:
@@ -76,10 +84,7 @@ def print_summary(
             (
                 (
                     *place(row),
-                    *(
-                        _interval(row, f"{m}_relative", 100, "+") + counted(row, f"{m}_pairs")
-                        for m in metrics
-                    ),
+                    *(_difference(row, m) + counted(row, f"{m}_pairs") for m in metrics),
                 )
                 for row in table.to_dict("records")
             ),
