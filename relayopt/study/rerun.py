@@ -64,7 +64,8 @@ def rerun(
     Returns
     -------
     Result
-        Or a `Capacity`, if the method is the capacity.
+        Or a `Capacity`, if the method is the capacity. Under ``+pf`` its `bound` is None, because
+        it would be in the slot's own weights.
 
     Examples
     --------
