@@ -74,7 +74,7 @@ def test_a_new_plugin_installs_and_passes_its_test(kind, dist, scripts, tmp_path
 def test_an_editable_install_is_found_from_the_folder_above(checkout, scripts, tmp_path):
     clone = shutil.copytree(checkout, tmp_path / "relayopt")
     run(scripts / "pip", "install", "-e", clone)
-    (tmp_path / "script.py").write_text("import relayopt; print(relayopt.Scenario(users=3))")
+    (tmp_path / "script.py").write_text("import relayopt; print(repr(relayopt.Scenario(users=3)))")
     assert "Scenario(users=3)" in run(scripts / "python", "script.py", cwd=tmp_path)
 
 
