@@ -33,7 +33,7 @@ Numbers are those of the equations and algorithms of Cheung, Yang and Hanzo, arX
                 search       branch and bound over selections
                 baselines    equal power, and the printed rules, (62) to (69)
                 entries      this folder's entry points
-    precoding/  water        water-filling under one budget; so does this one
+    precoding/  water        water-filling under one budget
                 broadcast    the direct links of one phase
                 nulling      successive allocation and block diagonalisation
                 direct_rates checks and scores direct precoders, for a batch
