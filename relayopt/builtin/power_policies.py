@@ -7,25 +7,35 @@ from relayopt.registry.kinds import hookimpl
 from relayopt.support.errors import RelayoptError
 from relayopt.zero_forcing.allocation import Allocation
 from relayopt.zero_forcing.power import PowerProblem
+from relayopt.zero_forcing.settings import MAX_NODES, TOLERANCE
 
 
-def sem(problem: PowerProblem, tolerance: float = 1e-6, max_nodes: int = 2000) -> Allocation:
+def sem(
+    problem: PowerProblem, tolerance: float = TOLERANCE, max_nodes: int = MAX_NODES
+) -> Allocation:
     """The most SE, with a proof."""
     return problem.maximize("se", tolerance=tolerance, max_nodes=max_nodes)
 
 
-def esem(problem: PowerProblem, tolerance: float = 1e-6, max_nodes: int = 2000) -> Allocation:
+def esem(
+    problem: PowerProblem, tolerance: float = TOLERANCE, max_nodes: int = MAX_NODES
+) -> Allocation:
     """The most ESE, with a proof."""
     return problem.maximize("ese", tolerance=tolerance, max_nodes=max_nodes)
 
 
-def max_min(problem: PowerProblem, tolerance: float = 1e-6, max_nodes: int = 2000) -> Allocation:
+def max_min(
+    problem: PowerProblem, tolerance: float = TOLERANCE, max_nodes: int = MAX_NODES
+) -> Allocation:
     """The largest rate that every user can have, with a proof."""
     return problem.maximize("max-min", tolerance=tolerance, max_nodes=max_nodes)
 
 
 def min_power(
-    problem: PowerProblem, dissipated: bool = False, tolerance: float = 1e-6, max_nodes: int = 2000
+    problem: PowerProblem,
+    dissipated: bool = False,
+    tolerance: float = TOLERANCE,
+    max_nodes: int = MAX_NODES,
 ) -> Allocation:
     """The least power that meets the demands, with a proof: what is sent, or all that is drawn."""
     objective = _least_of({"dissipated": dissipated})
